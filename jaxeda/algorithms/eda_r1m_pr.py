@@ -76,8 +76,9 @@ class EDAR1MPR(Optimizer):
 
     def line_search(self, model: Model, now: Context) -> Proposal:
         direction = model.mean - model.shifted_mean  # eq. 5
+        size = self.line_search_steps + 1
         return Proposal(
-            self.line_search_steps + 1, lambda draws: model.mean + draws.rows[:, None] * direction, model.mean
+            size, lambda draws: model.mean + draws.rows[:, None] * direction, model.mean, capacity=size
         )
 
     def shift_mean(self, model: Model, line: Population, now: Context) -> Model:
@@ -95,7 +96,7 @@ class EDAR1MPR(Optimizer):
 
     def select(self, model: Model, offspring: Population, now: Context) -> Model:
         elite = model.selected.head(1)  # algorithm 3, step 11
-        selected = offspring.best_with(elite, self.selected_count(offspring.size + 1))
+        selected = offspring.best_with(elite, self.selected_count(offspring.size + 1), model.selected)
         return self.estimate_mean(selected, model.shifted_mean)
 
 

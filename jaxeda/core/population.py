@@ -41,15 +41,20 @@ class Population(NamedTuple):
         """The best `size` points (by default all), sorted. Ties keep their order."""
         return _sorted(self.f, self.size, partial(take, self.x), self.size if size is None else size, self)
 
-    def best_with(self, other: "Population", size: ArrayLike) -> "Population":
-        """The best `size` of these points and the other's, sorted, in this shape. Ties go to these."""
+    def best_with(
+        self, other: "Population", size: ArrayLike, replacing: "Population | None" = None
+    ) -> "Population":
+        """The best `size` of these points and the other's, sorted. Ties go to these.
+
+        They take the shape and the memory of the population that they are `replacing`, by default this one.
+        """
         f = jnp.concatenate([self.f, jnp.full_like(other.f, jnp.inf)])
         f = lax.dynamic_update_slice_in_dim(f, other.f, self.size, 0, allow_negative_indices=False)
 
         def points(i: Array) -> Array:
             return jnp.where((i < self.size)[:, None], take(self.x, i), take(other.x, i - self.size))
 
-        return _sorted(f, self.size + other.size, points, size, self)
+        return _sorted(f, self.size + other.size, points, size, replacing or self)
 
     def best_of_pairs(self, other: "Population", size: ArrayLike) -> "Population":
         """The best `size`, sorted, of each row's better point. Ties go to the other's."""
@@ -83,7 +88,7 @@ def _sorted(
     """The best `size` of the first `count` values, with their `points(indices)`."""
     size = jnp.minimum(count, size)
     order = ranking(f, count)[: len(like.f)]
-    x = fill_rows(jnp.zeros_like(like.x), size, lambda *tile: points(rows_of(order, *tile)))
+    x = fill_rows(like.x, size, lambda *tile: points(rows_of(order, *tile)))
     return Population(x, take(f, order), size).first(size)
 
 

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.kernels.xla import in_this_layout
+from jaxeda.kernels.xla import in_this_layout, materialised
 
 
 def product(a: Array, b: Array) -> Array:
@@ -18,3 +18,13 @@ def transform(matrix: Array, points: Array) -> Array:
     cancels those transposes, and its product is fastest in that layout.
     """
     return in_this_layout(product(in_this_layout(matrix), in_this_layout(points.T))).T
+
+
+def column_sums(terms: Array) -> Array:
+    """`terms.sum(axis=0)`. Fused into the sum, costly terms would be vectorised along the short axis."""
+    return materialised(terms).sum(axis=0)
+
+
+def column_products(factors: Array) -> Array:
+    """`factors.prod(axis=0)`, for the same reason."""
+    return materialised(factors).prod(axis=0)

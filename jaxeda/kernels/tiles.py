@@ -62,17 +62,24 @@ def fill_rows(
     capacity: int | None = None,
 ) -> Array:
     """`buffer` with at least `count` rows, and none past `capacity`, replaced by `make(start, height)`."""
+    return _update_rows(buffer, count, lambda start, old: make(start, len(old)), most, capacity)
+
+
+def _update_rows(
+    buffer: Array, count: ArrayLike, update: Callable[[Array, Array], Array], most: int, capacity: int | None
+) -> Array:
+    """Replaces tiles by `update(start, tile)`. The last tile may overlap the one before it."""
     capacity = capacity or len(buffer)
     height = tile_height(capacity, most)
-    if height == capacity:
-        return lax.dynamic_update_slice_in_dim(buffer, make(jnp.int32(0), capacity), 0, 0)
 
-    def fill(tile: Array, buffer: Array) -> Array:
+    def updated(tile: Array, buffer: Array) -> Array:
         start = lax.min(tile * height, jnp.int32(capacity - height))
-        rows = make(start, height)
+        rows = update(start, rows_of(buffer, start, height))
         return lax.dynamic_update_slice_in_dim(buffer, rows, start, 0, allow_negative_indices=False)
 
-    return lax.fori_loop(jnp.int32(0), _tile_count(count, height), fill, buffer)
+    if height == capacity:
+        return updated(jnp.int32(0), buffer)
+    return lax.fori_loop(jnp.int32(0), _tile_count(count, height), updated, buffer)
 
 
 def take(array: Array, index: Array) -> Array:
@@ -130,12 +137,12 @@ def copy_rows(
     extent = jnp.where(slots < capacity, slots + 1, 0).max()
 
     def merged(target: Array, source: Array) -> Array:
-        def tile(start: Array, height: int) -> Array:
-            index = rows_of(writer, start, height)
-            written = (index >= 0).reshape(height, *[1] * (target.ndim - 1))
-            return jnp.where(written, take(source, index), rows_of(target, start, height))
+        def tile(start: Array, old: Array) -> Array:
+            index = rows_of(writer, start, len(old))
+            written = (index >= 0).reshape(len(old), *[1] * (target.ndim - 1))
+            return jnp.where(written, take(source, index), old)
 
-        return fill_rows(target, extent, tile, most=TILE_ROWS if target.ndim > 1 else capacity)
+        return _update_rows(target, extent, tile, TILE_ROWS if target.ndim > 1 else capacity, None)
 
     return tuple(map(merged, targets, sources))
 

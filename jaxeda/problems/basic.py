@@ -1,6 +1,7 @@
 """The basic functions of the CEC suites, as the organisers' code computes them.
 
 Each takes z of shape (n, points), one point a column: sums over coordinates then vectorise over points.
+Costly terms go through `column_sums`, and cheap ones are faster in a plain sum.
 """
 
 import math
@@ -11,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeda.kernels.linear import column_products, column_sums
 from jaxeda.kernels.trig import cos_2pi, off_integer, sin_pi, sin_pi_squared, tripled_sines
 
 
@@ -63,7 +65,7 @@ def discus(z: Array) -> Array:
 
 @scaled(1)
 def different_powers(z: Array) -> Array:
-    return jnp.sum(jnp.abs(z) ** _by_coordinate(z), axis=0)
+    return column_sums(jnp.abs(z) ** _by_coordinate(z))
 
 
 @scaled(1)
@@ -80,24 +82,24 @@ def rosenbrock(z: Array) -> Array:
 @scaled(1)
 def ackley(z: Array) -> Array:
     radius = _root(jnp.mean(z**2, axis=0))
-    return (math.e - jnp.exp(jnp.mean(cos_2pi(z), axis=0))) + (20 - 20 * jnp.exp(-0.2 * radius))
+    return (math.e - jnp.exp(column_sums(cos_2pi(z)) / len(z))) + (20 - 20 * jnp.exp(-0.2 * radius))
 
 
 @scaled(0.005)
 def weierstrass(z: Array) -> Array:
     # As 3^k is odd, cos(2 pi 3^k (z + 1/2)) + 1 = 2 sin(pi 3^k z)^2.
-    return 2 * jnp.sum(tripled_sines(z, 21), axis=0)
+    return 2 * column_sums(tripled_sines(z, 21))
 
 
 @scaled(6)
 def griewank(z: Array) -> Array:
     turns = z * _by_coordinate(z, lambda i: 1 / (2 * np.pi * np.sqrt(i)))
-    return 1 + jnp.sum(z**2, axis=0) / 4000 - jnp.prod(cos_2pi(turns), axis=0)
+    return 1 + jnp.sum(z**2, axis=0) / 4000 - column_products(cos_2pi(turns))
 
 
 @scaled(0.0512)
 def rastrigin(z: Array) -> Array:
-    return jnp.sum(z**2 + 20 * sin_pi_squared(z), axis=0)
+    return column_sums(z**2 + 20 * sin_pi_squared(z))
 
 
 @scaled(10)
@@ -107,7 +109,7 @@ def schwefel(z: Array) -> Array:
     u = jnp.where(size <= 500, size, 500 - (size - 500 * jnp.floor(size / 500)))
     penalty = (jnp.maximum(size - 500, 0) / 100) ** 2 / len(z)
     wave = u * sin_pi(_root(jnp.abs(u)) / np.pi)
-    return jnp.sum(418.9828872724338 + penalty - jnp.where(v < 0, -wave, wave), axis=0)
+    return column_sums(418.9828872724338 + penalty - jnp.where(v < 0, -wave, wave))
 
 
 @scaled(0.05)
@@ -116,7 +118,7 @@ def katsuura(z: Array) -> Array:
     t = sum((jnp.abs(off_integer(2.0**j * z)) * 2.0**-j for j in range(1, 33)), jnp.zeros_like(z))
     factors = 1 + _by_coordinate(z) * t
     # One logarithm a point in float64. In float32 the product would overflow.
-    log = jnp.log(factors.prod(axis=0)) if z.dtype == jnp.float64 else jnp.log(factors).sum(axis=0)
+    log = jnp.log(column_products(factors)) if z.dtype == jnp.float64 else column_sums(jnp.log(factors))
     return 10 / n**2 * (jnp.exp(10 / n**1.2 * log) - 1)
 
 
@@ -135,24 +137,24 @@ def hgbat(z: Array) -> Array:
 @scaled(0.05)
 def griewank_rosenbrock(z: Array) -> Array:
     t = _valley(z + 1, _following(z) + 1)
-    return jnp.sum(t**2 / 4000 + 2 * sin_pi_squared(t / (2 * np.pi)), axis=0)
+    return column_sums(t**2 / 4000 + 2 * sin_pi_squared(t / (2 * np.pi)))
 
 
 @scaled(1)
 def schaffer_f6(z: Array) -> Array:
     q = z**2 + _following(z) ** 2
-    return jnp.sum(0.5 + (sin_pi_squared(_root(q) / np.pi) - 0.5) / (1 + 0.001 * q) ** 2, axis=0)
+    return column_sums(0.5 + (sin_pi_squared(_root(q) / np.pi) - 0.5) / (1 + 0.001 * q) ** 2)
 
 
 @scaled(1)
 def schaffer_f7(z: Array) -> Array:
     s = _root(z[:-1] ** 2 + z[1:] ** 2)
     ripple = sin_pi_squared(50 / np.pi * jnp.exp(0.2 * jnp.log(jnp.where(s == 0, 1, s))))
-    return jnp.mean(_root(s) * (1 + ripple), axis=0) ** 2
+    return (column_sums(_root(s) * (1 + ripple)) / len(s)) ** 2
 
 
 def _levy(w: Array) -> Array:
-    middle = jnp.sum((w[:-1] - 1) ** 2 * (1 + 10 * sin_pi_squared(w[:-1] + 1 / np.pi)), axis=0)
+    middle = column_sums((w[:-1] - 1) ** 2 * (1 + 10 * sin_pi_squared(w[:-1] + 1 / np.pi)))
     return sin_pi_squared(w[0]) + middle + (w[-1] - 1) ** 2 * (1 + sin_pi_squared(2 * w[-1]))
 
 
@@ -171,4 +173,4 @@ def lunacek(t: Array, rotated: Array) -> Array:
     n = len(t)
     s = 1 - 1 / (2 * (n + 20) ** 0.5 - 8.2)
     second_funnel = n + s * jnp.sum((t + 2.5 + (5.25 / s) ** 0.5) ** 2, axis=0)
-    return jnp.minimum(jnp.sum(t**2, axis=0), second_funnel) + 20 * jnp.sum(sin_pi_squared(rotated), axis=0)
+    return jnp.minimum(jnp.sum(t**2, axis=0), second_funnel) + 20 * column_sums(sin_pi_squared(rotated))

@@ -96,9 +96,9 @@ def _blend(values: Array, data: Data, count: ArrayLike, rows: Array) -> Array:
     q = jnp.where(jnp.arange(len(q))[:, None] < count, q, jnp.inf)
     exponent = -q / (2 * len(x) * data.sigma[:, None] ** 2)
     # Relative to the largest, the weights cannot underflow, in float32 either.
-    largest = exponent.max(axis=0)
+    largest, nearest = materialised((materialised(exponent).max(axis=0), q.min(axis=0)))
     weights = jnp.exp(exponent - largest) / jnp.sqrt(jnp.where(q == 0, 1, q))
-    weights = jnp.where(jnp.any(q == 0, axis=0), q == 0, weights)
+    weights = jnp.where(nearest == 0, q == 0, weights)
     # Far outside the box the organisers' weights all underflow, and they use equal ones.
-    weights = jnp.where(largest < -740, q < jnp.inf, weights)
+    weights = materialised(jnp.where(largest < -740, q < jnp.inf, weights))
     return jnp.sum(weights * values, axis=0) / weights.sum(axis=0)

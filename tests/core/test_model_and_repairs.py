@@ -114,7 +114,9 @@ def tied_population(size):
     return Population(RANDOM.normal(size=(70, 2)), f, np.int32(size))
 
 
-selections = jax.jit(lambda a, b, size: (a.best(size), a.best_with(b, size), a.best_of_pairs(b, size)))
+@jax.jit
+def selections(a, b, size):
+    return a.best(size), a.best_with(b, size), a.best_with(b, size, replacing=b), a.best_of_pairs(b, size)
 
 
 @quick
@@ -124,7 +126,7 @@ def test_selections_are_stable_sorts_that_never_take_padding(n, m, size):
     first, second = (list(zip(p.f[: p.size], p.x[: p.size].tolist(), strict=True)) for p in (a, b))
     pairs = [second[i] if i < b.size and b.f[i] <= a.f[i] else first[i] for i in range(n)]
     for ours, pool in zip(
-        jax.device_get(selections(a, b, size)), [first, first + second, pairs], strict=True
+        jax.device_get(selections(a, b, size)), [first, first + second, first + second, pairs], strict=True
     ):
         expected = sorted(pool, key=lambda point: point[0])[:size]
         assert list(zip(ours.f[: ours.size], ours.x[: ours.size].tolist(), strict=True)) == expected

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxeda.kernels import branches, tiles, trig
-from jaxeda.kernels.linear import transform
+from jaxeda.kernels.linear import column_products, column_sums, transform
 from jaxeda.kernels.selection import ranking
 from jaxeda.kernels.xla import whole_arrays
 
@@ -162,3 +162,10 @@ def test_the_triple_angle_sum_does_not_let_its_error_grow():
     np.testing.assert_allclose(
         jax.jit(trig.tripled_sines, static_argnums=1)(x, 21), plain, rtol=0, atol=1e-11
     )
+
+
+def test_column_sums_and_products_keep_infinities_and_gradients(form):
+    terms = np.array([[1.5, np.inf, -np.inf, 1e300], [2.0, 1.0, np.inf, 1e300], [-3.0, 2.0, 1.0, 0.5]])
+    for ours, plain in [(column_sums, jnp.sum), (column_products, jnp.prod)]:
+        np.testing.assert_array_equal(jax.jit(ours)(terms), plain(terms, axis=0))
+        np.testing.assert_array_equal(jax.grad(ours)(terms[:, 0]), jax.grad(plain)(terms[:, 0]))
