@@ -3,13 +3,16 @@
     python benchmarks/speed.py [PART ...]
 
 It writes speed.md and speed.png. Every measurement has a fresh process, pinned to its cores, with no
-compile cache. The JAX programs run on JAX's default device, which is the GPU where there is one.
+compile cache, and those that are compared take turns. The JAX programs run on JAX's default device,
+which is the GPU where there is one.
 """
 
 import argparse
+import contextlib
 import json
 import os
 import platform
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -24,6 +27,7 @@ import jaxeda
 PAPERS = ("eda-r1m-pr", "acseda", "mls-eda", "e3-eda", "ide-eda")
 NAMES = {"numpy": "NumPy EDA-R1M-PR", "evosax": "evosax CMA-ES", "minion": "minionpy jSO"}
 CORES = len(os.sched_getaffinity(0))
+Figures = dict[str, float]
 
 
 class Check(NamedTuple):
@@ -33,30 +37,70 @@ class Check(NamedTuple):
     at_least: bool = False
 
 
+class Case(NamedTuple):
+    solver: str
+    dim: int = 30
+    cores: int = 1
+    seeds: int = 4
+    kind: str = "warm"
+
+    def process(self) -> subprocess.Popen[str]:
+        arguments = json.dumps({"solver": self.solver, "dim": self.dim, "seeds": self.seeds})
+        command = [
+            sys.executable,
+            Path(__file__).with_name("measure.py"),
+            str(self.cores),
+            self.kind,
+            arguments,
+        ]
+        pipe, env = subprocess.PIPE, environment(OPENBLAS_NUM_THREADS="1")
+        return subprocess.Popen(command, stdin=pipe, stdout=pipe, env=env, text=True)
+
+
+def next_figures(process: subprocess.Popen[str]) -> Figures:
+    for line in process.stdout or ():
+        if line.startswith("{"):  # The peers print lines of their own.
+            return json.loads(line)
+    raise RuntimeError(f"a measurement failed: {process.args}")
+
+
 class Measurements:
     """Takes each measurement once, and keeps them for the table."""
 
     def __init__(self) -> None:
-        self.taken: dict[tuple[str, str, int, int, int], dict[str, float]] = {}
+        self.taken: dict[Case, Figures] = {}
 
-    def measure(self, kind: str, solver: str, cores: int = 1, dim: int = 30, **rest: int) -> dict[str, float]:
-        key = (kind, solver, dim, cores, rest.get("seeds", 1))
-        if key not in self.taken:
-            arguments = json.dumps({"solver": solver, "dim": dim, **rest})
-            command = [
-                sys.executable,
-                str(Path(__file__).with_name("measure.py")),
-                str(cores),
-                kind,
-                arguments,
-            ]
-            output = subprocess.check_output(command, env=environment(OPENBLAS_NUM_THREADS="1"), text=True)
-            self.taken[key] = json.loads(output.splitlines()[-1])
-            print(key, self.taken[key], file=sys.stderr)
-        return self.taken[key]
+    def keep(self, case: Case, figures: Figures) -> Figures:
+        self.taken[case] = figures
+        print(case, figures, file=sys.stderr)
+        return figures
+
+    def cold(self, case: Case) -> Figures:
+        with case.process() as process:
+            return self.keep(case, next_figures(process))
+
+    def in_turns(self, cases: list[Case], rounds: int) -> list[Figures]:
+        """Warm medians. The cases take turns, so that a slow spell of the machine falls on all alike."""
+        if all(case in self.taken for case in cases):
+            return [self.taken[case] for case in cases]
+        with contextlib.ExitStack() as stack:
+            calls = {}
+            for case in cases:
+                process = stack.enter_context(case.process())
+                calls[process] = [next_figures(process)]
+            for _ in range(rounds):
+                for process, made in calls.items():
+                    print(file=process.stdin, flush=True)
+                    made.append(next_figures(process))
+        for case, (first, *later) in zip(cases, calls.values(), strict=True):
+            seconds = statistics.median(call["seconds"] for call in later)
+            compiling = max(first["seeds"] * (first["seconds"] - seconds), 0.0)
+            self.keep(case, later[-1] | {"seconds": seconds, "compile": compiling})
+        return [self.taken[case] for case in cases]
 
     def seconds(self, solver: str) -> float:
-        return self.measure("warm", solver, seeds=4)["seconds"]
+        self.in_turns([Case(name) for name in (*NAMES, *jaxeda.ALGORITHMS)], rounds=9)
+        return self.taken[Case(solver)]["seconds"]
 
 
 def environment(**extra: str) -> dict[str, str]:
@@ -85,15 +129,15 @@ def algorithms(bench: Measurements) -> list[Check]:
 
 def dimensions(bench: Measurements) -> list[Check]:
     for dim in (10, 50, 100):
-        for solver in (*PAPERS, "numpy"):
-            bench.measure("warm", solver, dim=dim, seeds=4 if dim == 10 else 1, repeats=3 if dim == 10 else 1)
-    memory = bench.measure("warm", "eda-r1m-pr", CORES, dim=100, seeds=51, repeats=1)["MiB"]
+        seeds, rounds = (4, 5) if dim == 10 else (1, 3)
+        bench.in_turns([Case(solver, dim, seeds=seeds) for solver in (*PAPERS, "numpy")], rounds)
+    memory = bench.in_turns([Case("eda-r1m-pr", 100, CORES, 51)], rounds=1)[0]["MiB"]
     return [Check("51 seeds at D = 100: GiB", memory / 1024, 4)]
 
 
 def scaling(bench: Measurements) -> list[Check]:
-    one, two = (bench.measure("warm", "eda-r1m-pr", cores, seeds=51) for cores in (1, 2))
-    many = bench.measure("warm", "eda-r1m-pr", 2, seeds=510, repeats=1)
+    cases = [Case("eda-r1m-pr", cores=cores, seeds=seeds) for cores, seeds in [(1, 51), (2, 51), (2, 510)]]
+    one, two, many = bench.in_turns(cases, rounds=3)
     return [
         Check("51 seeds: times faster on two cores than on one", one["seconds"] / two["seconds"], 1.7, True),
         Check("510 seeds over 51: time", 10 * many["seconds"] / two["seconds"], 11),
@@ -117,7 +161,7 @@ def compiling(bench: Measurements) -> list[Check]:
         (cold, stored), (_, compiled_again) = command_line("first"), command_line("second")
     if not stored:
         raise RuntimeError("the first start cached nothing, so the second proves nothing")
-    further = bench.measure("further", "eda-r1m-pr", CORES)["compile"]
+    further = bench.cold(Case("eda-r1m-pr", cores=CORES, seeds=1, kind="further"))["compile"]
     return [
         Check("cold `jaxeda run`: seconds to the first 51-seed table", cold, 15),
         Check("each further function: seconds of compiling", further, 3),
@@ -126,8 +170,8 @@ def compiling(bench: Measurements) -> list[Check]:
 
 
 def suite(bench: Measurements) -> list[Check]:
-    ours = bench.measure("suite", "eda-r1m-pr", CORES, seeds=51)["seconds"]
-    theirs = bench.measure("suite", "minion", CORES, seeds=CORES)["seconds"]
+    ours = bench.cold(Case("eda-r1m-pr", cores=CORES, seeds=51, kind="suite"))["seconds"]
+    theirs = bench.cold(Case("minion", cores=CORES, seeds=CORES, kind="suite"))["seconds"]
     return [Check("all 30 functions, cold: times faster than minionpy's C++ driver", theirs / ours, 6, True)]
 
 
@@ -154,7 +198,7 @@ def report(bench: Measurements, checks: list[Check]) -> str:
     times = [
         [NAMES.get(solver, solver), "F9" if kind == "warm" else "all 30", dim, cores, seeds]
         + [figures.get(name, "") for name in ("seconds", "compile", "error")]
-        for (kind, solver, dim, cores, seeds), figures in bench.taken.items()
+        for (solver, dim, cores, seeds, kind), figures in bench.taken.items()
         if "seconds" in figures
     ]
     header = ["Program", "Functions", "D", "Cores", "Seeds", "Seconds a seed", "Compiling, s", "Error"]
@@ -168,7 +212,9 @@ def report(bench: Measurements, checks: list[Check]) -> str:
 
 
 def plot(bench: Measurements, path: Path) -> None:
-    times = {key[1]: taken["seconds"] for key, taken in bench.taken.items() if key[2:] == (30, 1, 4)}
+    times = {
+        case.solver: taken["seconds"] for case, taken in bench.taken.items() if case == Case(case.solver)
+    }
     names = sorted(times, key=times.__getitem__, reverse=True)
     figure = Figure(figsize=(7, 1 + 0.28 * len(names)), layout="constrained")
     axes = figure.subplots()
