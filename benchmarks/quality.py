@@ -79,7 +79,7 @@ def targets_reached(solve: Callable[..., None], function: int, instance: int, di
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--methods", nargs="+", default=list(METHODS), choices=list(METHODS))
-    parser.add_argument("--instances", nargs="+", type=int, default=range(6, 10))
+    parser.add_argument("--instances", nargs="+", type=int, default=range(11, 21))
     parser.add_argument("--dims", nargs="+", type=int, default=[5, 10, 20])
     parser.add_argument("--out", type=Path, default=Path("benchmarks/out/quality.csv"))
     arguments = parser.parse_args()

@@ -51,7 +51,7 @@ class Auto(Relay):
         descent = min(budget - scan - 1, DESCENT * dim)
         return [
             CoordinateSearch(box, budget=scan, population_size=size),
-            QuasiNewton(box, budget=descent),
+            QuasiNewton(box, budget=descent, borrowed=scan),
             CMAES(box, budget=budget - scan - descent, population_size=size),
         ]
 

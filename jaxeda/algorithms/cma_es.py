@@ -210,6 +210,6 @@ class CMAES(Optimizer):
         best, poor = ranked.f[0], ranked.f[3 * size // 4]
         spread = search.sigma * jnp.sqrt(jnp.diag(search.c).max())
         flat = (poor <= best + 100 * eps * jnp.abs(best)) & ((search.idle > 0) | (best == jnp.inf))
-        stagnant = search.idle > 30 + 60 * self.dim / size
+        stagnant = search.idle > 100 + 100 * self.dim**1.5 / size
         hopeless = (best - search.record > 1000 * (poor - best)) & (search.generation > 10)
         return flat | stagnant | hopeless | ~((spread > eps**0.75) & (spread < 1000))

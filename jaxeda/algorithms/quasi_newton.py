@@ -10,6 +10,7 @@ from jaxeda.core import unit_cube
 from jaxeda.core.draws import Draws
 from jaxeda.core.optimizer import Optimizer
 from jaxeda.core.population import Population
+from jaxeda.core.settings import count
 from jaxeda.core.stage import Context, Proposal, Stage
 from jaxeda.kernels.branches import select
 from jaxeda.kernels.linear import product
@@ -43,15 +44,18 @@ class Model(NamedTuple):
     failures: Array
     """Lines that gained nothing. After the first, differences are central."""
     spent: Array
-    """Evaluations. It keeps to its own budget, even where an earlier leg has left some over."""
+    """Evaluations, of its own budget and of what an earlier leg has left over."""
 
 
 class QuasiNewton(Optimizer):
     """Descends from the best point so far, in the unit cube, until two line searches have failed.
 
     On a smooth function it needs a small part of the evaluations that a population does. On a rough or
-    noisy one it gives up within a few gradients.
+    noisy one it gives up within a few gradients. Beyond its budget it takes at most `borrowed` evaluations
+    of those that an earlier leg has left.
     """
+
+    borrowed: int = count(0, 0)
 
     smallest_population: ClassVar[int] = 1
 
@@ -68,14 +72,18 @@ class QuasiNewton(Optimizer):
         return [Stage(self.probe, self.choose_direction), Stage(self.try_step, self.judge_step)]
 
     @property
+    def allowance(self) -> int:
+        return self.budget + self.borrowed
+
+    @property
     def most_asks(self) -> int:
-        return 3 + self.budget * (MOST_TRIALS + 1) // (MOST_TRIALS + self.dim) + MOST_TRIALS
+        return 3 + self.allowance * (MOST_TRIALS + 1) // (MOST_TRIALS + self.dim) + MOST_TRIALS
 
     def next_stage(self, stage: Array, model: Model, now: Context) -> Array:
         return jnp.where(model.searching, 2, 1)
 
     def finished(self, model: Model) -> Array:
-        return (model.failures >= 2) | ~jnp.isfinite(model.f) | (model.spent >= self.budget)
+        return (model.failures >= 2) | ~jnp.isfinite(model.f) | (model.spent >= self.allowance)
 
     def start(self, first: Population, now: Context) -> Model:
         u, f = unit_cube.from_box(now.best_x, now), now.best_f
