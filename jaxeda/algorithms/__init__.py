@@ -15,7 +15,7 @@ from jaxeda.algorithms.l_shade import LSHADE
 from jaxeda.algorithms.lshade_rsp import LSHADERSP
 from jaxeda.algorithms.mls_eda import MLSEDA
 from jaxeda.core.optimizer import Optimizer
-from jaxeda.core.settings import unknown_name
+from jaxeda.errors import unknown_name
 
 CLASSES: dict[str, type[Optimizer]] = {
     "eda-r1m-pr": EDAR1MPR,

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxeda.results.published import published_figures
+from jaxeda.results.table import SOLVED
 
-SOLVED = 1e-8
 PRINTED_DIGITS = 3
 
 

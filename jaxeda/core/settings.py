@@ -5,7 +5,6 @@ The others fix shapes or branches, and are part of the structure.
 """
 
 import dataclasses
-import difflib
 import functools
 import math
 import numbers
@@ -16,7 +15,7 @@ import jax
 import numpy as np
 
 from jaxeda.core.box import is_traced, value_key
-from jaxeda.errors import InputError
+from jaxeda.errors import InputError, unknown_name
 
 # Evaluations are counted in int32, which is all that JAX has with x64 off.
 MAX_BUDGET = 2_000_000_000
@@ -35,13 +34,6 @@ def whole_number(name: str, value: Any, least: int, most: int = MAX_BUDGET) -> i
     if number > most:
         raise InputError(f"{name} must be at most {most}, got {number}")
     return number
-
-
-def unknown_name(kind: str, name: Any, known: Iterable[str]) -> InputError:
-    names = list(known)
-    nearest = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.5)
-    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    return InputError(f"unknown {kind} {name!r}.{hint} Choose from: {', '.join(names)}")
 
 
 def setting(check: Callable[[str, Any], Any], default: Any = dataclasses.MISSING, **traits: Any) -> Any:

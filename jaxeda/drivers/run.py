@@ -13,10 +13,10 @@ import numpy as np
 
 from jaxeda.algorithms import optimizer
 from jaxeda.core.optimizer import Optimizer
-from jaxeda.core.settings import unknown_name, whole_number
+from jaxeda.core.settings import whole_number
 from jaxeda.drivers.placement import Progress, find_devices, in_vmap, on_threads, usable_cores
 from jaxeda.drivers.program import Job
-from jaxeda.errors import InputError
+from jaxeda.errors import InputError, unknown_name
 from jaxeda.problems import Problem
 
 MAX_SEEDS = 1_000_000

@@ -5,12 +5,13 @@ from typing import Any
 
 import pandas as pd
 
-from jaxeda.analysis.agreement import SOLVED, agreement
+from jaxeda.analysis.agreement import agreement
 from jaxeda.analysis.statistics import friedman, signed_rank
 from jaxeda.analysis.summaries import significant
-from jaxeda.errors import InputError
-from jaxeda.experiments.study import Entry, Study, unknown
+from jaxeda.errors import InputError, unknown_name
+from jaxeda.experiments.study import Entry, Study
 from jaxeda.results.published import PAPERS
+from jaxeda.results.table import SOLVED
 
 FUNCTIONS = {"cec2014": 30, "cec2018": 29, "cec2021": 10}
 CEC2021_SETTINGS = ("000", "010", "011", "110", "111")
@@ -99,7 +100,7 @@ class Reproduction:
 
     def __post_init__(self) -> None:
         if self.name not in PROTOCOLS:
-            raise unknown("paper", self.name, PROTOCOLS)
+            raise unknown_name("paper", self.name, PROTOCOLS)
         suites = list(self.protocol.runs)
         object.__setattr__(self, "suite", self.suite or suites[0])
         if self.suite not in suites:

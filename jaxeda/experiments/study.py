@@ -1,17 +1,16 @@
 """What a campaign runs, as typed on the command line or written in a TOML file."""
 
 import ast
-import difflib
 import json
 import math
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from jaxeda.errors import InputError
+from jaxeda.errors import InputError, unknown_name
 
 MAX_RUNS = 1_000_000
 MAX_LABEL = 200
@@ -184,14 +183,7 @@ def _literal(text: str) -> Any:
         return text
 
 
-def unknown(kind: str, name: str, valid: Iterable[str]) -> InputError:
-    """The error for a name that is not among the valid ones."""
-    nearest = difflib.get_close_matches(name, valid := list(valid), n=1)
-    hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
-    return InputError(f"unknown {kind} {name!r}. {hint}Choose from: {', '.join(valid)}")
-
-
 def _check_keys(table: Mapping[str, Any], valid: tuple[str, ...], where: str) -> None:
     for key in table:
         if key not in valid:
-            raise InputError(f"{where}: {unknown('key', key, valid)}")
+            raise InputError(f"{where}: {unknown_name('key', key, valid)}")

@@ -18,9 +18,9 @@ from jaxeda.algorithms import optimizer, optimizer_class
 from jaxeda.core.optimizer import Optimizer
 from jaxeda.drivers.placement import find_devices, usable_cores
 from jaxeda.drivers.run import PLACEMENTS, run
-from jaxeda.errors import InputError
+from jaxeda.errors import InputError, unknown_name
 from jaxeda.experiments.imports import load, locate
-from jaxeda.experiments.study import MAX_RUNS, Entry, Study, unknown
+from jaxeda.experiments.study import MAX_RUNS, Entry, Study
 from jaxeda.problems import SUITES, Problem
 from jaxeda.results.folder_writer import Batch, Record, TaskKey
 
@@ -43,7 +43,7 @@ class Hardware:
     def capacity(self) -> tuple[int, bool]:
         """How many seeds to run between two saves on this machine, and whether they go on threads."""
         if self.placement not in PLACEMENTS:
-            raise unknown("placement", self.placement, PLACEMENTS)
+            raise unknown_name("placement", self.placement, PLACEMENTS)
         on_cpu = find_devices(self.device)[0].platform == "cpu"
         if self.placement == "vmap" or (self.placement == "auto" and not on_cpu):
             return VMAP_BATCH, False
@@ -67,7 +67,7 @@ class Task:
 def plan(study: Study, cec_data: Path | None = None) -> tuple[list[Task], tuple[int, ...]]:
     """The tasks and the seeds. Every problem and optimiser is built once, so bad input fails here."""
     if study.suite is not None and study.suite not in SUITES:
-        raise unknown("suite", study.suite, SUITES)
+        raise unknown_name("suite", study.suite, SUITES)
     seeds = study.seeds or tuple(range(SUITES[study.suite].runs if study.suite else USER_RUNS))
     tasks: dict[TaskKey, Task] = {}
     with jax.enable_x64(True):  # Also around imports, so that a user's constant arrays are float64.
