@@ -48,6 +48,15 @@ def test_a_smooth_function_costs_one_separability_test_and_a_short_descent():
     assert legs["QuasiNewton"][0] <= 152 * DIM and legs["QuasiNewton"][1] < 1e-8
 
 
+def test_a_long_descent_goes_on_with_what_the_coordinate_search_left():
+    def bent_valley(x):
+        z = (x - SHIFT) @ ROTATION + 1
+        return (1e5 * (z[:, 1:] - z[:, :-1] ** 2) ** 2 + (z[:, :-1] - 1) ** 2).sum(axis=1)
+
+    spent, best = legs_of(bent_valley, SMALL)["QuasiNewton"]
+    assert 160 * DIM < spent <= 450 * DIM and best < 1e-6
+
+
 def test_the_descent_reaches_an_optimum_on_the_bounds():
     legs = legs_of(lambda x: np.square(x.sum(axis=1) + 30), SMALL)
     assert legs["QuasiNewton"][1] == pytest.approx(100, abs=1e-9)
