@@ -13,6 +13,7 @@ from jaxeda.core.settings import choice
 
 # In evaluations for each coordinate.
 LARGE_BUDGET = 5000
+PAPERS_BUDGET = 10_000
 SCAN = 300
 DESCENT = 150
 
@@ -39,11 +40,13 @@ class Auto(Relay):
     def legs(self) -> list[Optimizer]:
         box, budget, dim, size = self.bounds, self.budget, self.dim, self.population_size
         if budget >= LARGE_BUDGET * dim:
-            # The last leg's own budget is a token: it lives on what the others leave.
+            first_try = min(budget, max(PAPERS_BUDGET * dim, budget // 2))
+            second_size = IDEEDA.population_for_budget(dim, budget // 2)
+            # Up to the papers' budget, the last leg's own is a token: it lives on what the others leave.
             return [
-                E3EDA(box, budget=budget - DESCENT * dim - 1, population_size=max(18 * dim, 40)),
+                E3EDA(box, budget=first_try - DESCENT * dim - 1, population_size=max(18 * dim, 40)),
                 QuasiNewton(box, budget=DESCENT * dim),
-                IDEEDA(box, budget=1, population_size=IDEEDA.population_for_budget(dim, budget // 2)),
+                IDEEDA(box, budget=budget - first_try + 1, population_size=second_size),
             ]
         scan = min(3 * budget // 10, SCAN * dim)
         if scan <= size + dim:

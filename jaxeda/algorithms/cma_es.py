@@ -23,6 +23,8 @@ from jaxeda.kernels.tiles import scatter_matrix, weighted_offset
 
 # A population is only doubled to a size that the budget could run for this many generations.
 FEWEST_GENERATIONS = 100
+# As a share of the box's width. A wider search only meets its own mirror images.
+WIDEST_SPREAD = 1 / 3
 
 
 class Rates(NamedTuple):
@@ -69,8 +71,9 @@ class CMAES(Optimizer):
     seeds that restart at different times share their shapes, with little padding.
 
     Departures from the tutorial: samples use the Cholesky factor of C (Krause et al. 2016), which needs no
-    eigenvectors; the search is mirrored at the bounds, with rounded corners; and the first mean is the best
-    point of a uniform first batch. `sigma` is the first step size, as a share of the box's width.
+    eigenvectors; the search is mirrored at the bounds, with rounded corners, and its spread is capped; and
+    the first mean is the best point of a uniform first batch. `sigma` is the first step size, as a share of
+    the box's width.
     """
 
     repair: str = choice("reflect", ["reflect"])
@@ -159,11 +162,8 @@ class CMAES(Optimizer):
 
         def restart() -> Search:
             size = jnp.minimum(2 * search.rates.size, self.largest_population)
-            return self.fresh(
-                now.draws.span(0, 1).uniform("restart", self.dim)[0],
-                size,
-                jnp.minimum(ranked.f[0], search.record),
-            )
+            mean = 0.1 + 0.8 * now.draws.span(0, 1).uniform("restart", self.dim)[0]
+            return self.fresh(mean, size, jnp.minimum(ranked.f[0], search.record))
 
         return computed_if(self.stalled(search, ranked), restart, search)
 
@@ -187,6 +187,7 @@ class CMAES(Optimizer):
         rank_mu = product(product(search.a, scatter_matrix(z, origin, size, scaled)), search.a.T)
         decay = 1 + c_1 * ~h_sigma * c_c * (2 - c_c) - c_1 - c_mu * weights.sum()
         c = decay * search.c + c_1 * jnp.outer(p_c, p_c) + c_mu * rank_mu  # eq. 47
+        sigma = jnp.minimum(sigma, jnp.maximum(WIDEST_SPREAD, self.sigma) / jnp.sqrt(jnp.diag(c).max()))
 
         median = ranked.f[size // 2]
         level, idle = jnp.minimum(median, search.level), jnp.where(median < search.level, 0, search.idle + 1)
@@ -210,6 +211,6 @@ class CMAES(Optimizer):
         best, poor = ranked.f[0], ranked.f[3 * size // 4]
         spread = search.sigma * jnp.sqrt(jnp.diag(search.c).max())
         flat = (poor <= best + 100 * eps * jnp.abs(best)) & ((search.idle > 0) | (best == jnp.inf))
-        stagnant = search.idle > 100 + 100 * self.dim**1.5 / size
+        stagnant = search.idle > 10 + 100 * self.dim**1.5 / size
         hopeless = (best - search.record > 1000 * (poor - best)) & (search.generation > 10)
-        return flat | stagnant | hopeless | ~((spread > eps**0.75) & (spread < 1000))
+        return flat | stagnant | hopeless | ~(spread > eps**0.75)

@@ -72,3 +72,9 @@ def test_what_e3_eda_leaves_goes_to_ide_eda():
     legs = legs_of(lambda x: valley(x) + 100, LARGE)
     assert list(legs) == ["E3EDA", "QuasiNewton", "IDEEDA"]
     assert legs["E3EDA"][1] == pytest.approx(100, abs=1e-8) and legs["IDEEDA"][0] > LARGE / 2
+
+
+def test_ide_eda_gets_half_of_a_doubled_budget_even_if_e3_eda_never_converges():
+    rng = np.random.default_rng(0)
+    legs = legs_of(lambda x: rng.uniform(size=len(x)), 2 * LARGE)
+    assert legs["E3EDA"][0] > 0.9 * LARGE and legs["IDEEDA"][0] > LARGE

@@ -78,6 +78,16 @@ def test_restarts_double_the_population_and_a_step_is_a_whole_generation():
     assert sorted(set(sizes[:-1])) == [8, 16, 32, 64] and OPT.capacity == 32
 
 
+def test_random_values_never_widen_the_search_past_a_third_of_the_box():
+    rng, state, spreads = np.random.default_rng(0), OPT.init(jax.random.key(0)), []
+    while not OPT.done(state):
+        batch, state = OPT.ask(state)
+        state = OPT.tell(state, rng.uniform(size=int(batch.size)))
+        search = state.model.search
+        spreads.append(float(search.sigma * np.sqrt(np.diag(search.c).max())))
+    assert max(spreads) == pytest.approx(1 / 3)
+
+
 def test_folding_is_the_identity_inside_and_meets_the_bounds_flat():
     y = np.linspace(-7, 7, 2801)
     u = np.asarray(unit_cube.folded(y))
