@@ -73,7 +73,7 @@ def tables(runs: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
     for name in ("mls-eda", "e3-eda"):
         yield f"Ablations of {name}", ranking(runs[runs["seed"] < 10], name, 30, ablations=True)
 
-    held_out = runs[runs["seed"] < 15]
+    held_out = runs[(runs["seed"] < 15) | (runs["suite"] == "cec2022")]
     field = ["auto", *FIVE, "jso", "cma-es"]
     studies = [("cec2017", 10), ("cec2017", 30), ("cec2022", 10)]
     ranks = {f"{suite}, D = {dim}": mean_ranks(part(held_out, suite, dim, field)) for suite, dim in studies}
