@@ -7,13 +7,12 @@ from jaxeda.algorithms.coordinate_search import CoordinateSearch
 from jaxeda.algorithms.e3_eda import E3EDA
 from jaxeda.algorithms.ide_eda import IDEEDA
 from jaxeda.algorithms.quasi_newton import QuasiNewton
-from jaxeda.core.optimizer import Optimizer
+from jaxeda.core.optimizer import PAPERS_BUDGET, Optimizer
 from jaxeda.core.relay import Relay
 from jaxeda.core.settings import choice
 
 # In evaluations for each coordinate.
 LARGE_BUDGET = 5000
-PAPERS_BUDGET = 10_000
 SCAN = 300
 DESCENT = 150
 

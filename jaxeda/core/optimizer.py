@@ -23,6 +23,8 @@ from jaxeda.core.settings import Settings, choice, setting, whole_number
 from jaxeda.core.stage import Context, Proposal, Stage
 from jaxeda.errors import InputError
 
+# The evaluations for each coordinate that the papers' settings assume.
+PAPERS_BUDGET = 10_000
 MAX_POPULATION_ENTRIES = 200_000_000
 
 
@@ -87,7 +89,7 @@ class Optimizer(Settings):
         loss equally, and there are at least 30 generations where that leaves 10 points for each.
         """
         paper = cls.default_population(dim)
-        scaled = max(round(paper * (budget / (10_000 * dim)) ** 0.5), 30)
+        scaled = max(round(paper * (budget / (PAPERS_BUDGET * dim)) ** 0.5), 30)
         size = max(min(paper, scaled, budget // 30, 10_000_000 // dim), 10)
         return max(size, cls.smallest_population)
 
