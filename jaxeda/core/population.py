@@ -5,11 +5,11 @@ from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from jaxeda.kernels.selection import ranking
-from jaxeda.kernels.tiles import fill_rows, rows_of, take
+from jaxeda.kernels.tiles import fill_rows, rows_of, take, with_rows
 
 
 class Population(NamedTuple):
@@ -49,7 +49,7 @@ class Population(NamedTuple):
         They take the shape and the memory of the population that they are `replacing`, by default this one.
         """
         f = jnp.concatenate([self.f, jnp.full_like(other.f, jnp.inf)])
-        f = lax.dynamic_update_slice_in_dim(f, other.f, self.size, 0, allow_negative_indices=False)
+        f = with_rows(f, self.size, other.f)
 
         def points(i: Array) -> Array:
             return jnp.where((i < self.size)[:, None], take(self.x, i), take(other.x, i - self.size))
@@ -67,8 +67,8 @@ class Population(NamedTuple):
 
     def appended(self, other: "Population") -> "Population":
         """These points followed by the other's, whose rows must fit."""
-        x = lax.dynamic_update_slice_in_dim(self.x, other.x, self.size, 0, allow_negative_indices=False)
-        f = lax.dynamic_update_slice_in_dim(self.f, other.f, self.size, 0, allow_negative_indices=False)
+        x = with_rows(self.x, self.size, other.x)
+        f = with_rows(self.f, self.size, other.f)
         return Population(x, f, self.size + other.size)
 
     def stacked(self, other: "Population") -> "Population":

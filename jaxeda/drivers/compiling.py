@@ -7,17 +7,12 @@ from typing import Any
 
 import jax
 
+from jaxeda.kernels.compat import compile_tuned
+from jaxeda.kernels.promotion import usual_promotion
 from jaxeda.kernels.x64 import retried_if_stale
 
 # A compiled program holds hundreds of memory maps, and Linux allows a process about 65,000.
 KEPT_PROGRAMS = 48
-
-CPU_OPTIONS: dict[str, Any] = {
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_cpu_enable_concurrency_optimized_scheduler": False,
-    "xla_cpu_multi_thread_eigen": False,
-}
 
 _programs: OrderedDict[Hashable, Any] = OrderedDict()
 _lock = threading.Lock()
@@ -35,11 +30,12 @@ def compiled(
             return _programs[key]
 
     # JAX's caches keep a program for as long as its function lives, so each gets one of its own.
+    @usual_promotion()
     def program(*args: Any) -> Any:
         return function(*args)
 
     lowered = retried_if_stale(lambda: jax.jit(program, donate_argnums=donate).lower(*args))
-    result = lowered.compile(CPU_OPTIONS if platform == "cpu" else None)
+    result = compile_tuned(lowered, platform)
     with _lock:
         _programs[key] = result
         while len(_programs) > KEPT_PROGRAMS:

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeda.kernels.tiles import shared_max
+from jaxeda.kernels.compat import barrier, shared_max
 from jaxeda.kernels.xla import tiled
 
 Tree = TypeVar("Tree")
@@ -53,7 +53,7 @@ def one_of(index: Array, changes: Sequence[Callable[[Tree, Any], Tree]], value: 
 def _once_if(condition: Array, change: Callable[[Tree, Any], Tree], value: Tree, inputs: Any) -> Tree:
     def body(carry: tuple[Array, Tree]) -> tuple[Array, Tree]:
         # Tied to the counter, work on the inputs cannot be hoisted out, where it would always run.
-        left, tied = lax.optimization_barrier((carry[0], inputs))
+        left, tied = barrier((carry[0], inputs))
         return left - 1, change(carry[1], tied)
 
     return lax.while_loop(lambda carry: carry[0] > 0, body, (condition.astype(jnp.int32), value))[1]

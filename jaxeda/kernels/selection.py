@@ -12,7 +12,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxeda.kernels.branches import computed_if
-from jaxeda.kernels.tiles import shared_max, take
+from jaxeda.kernels.compat import shared_max
+from jaxeda.kernels.tiles import take
 from jaxeda.kernels.xla import tiled
 
 

@@ -7,29 +7,15 @@ accelerator every step of such a loop would wait for the host, so there the whol
 
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxeda.kernels.compat import shared_max, unsigned_indices, unsigned_slices
 from jaxeda.kernels.linear import product
 from jaxeda.kernels.xla import in_this_layout, materialised, tiled
 
 TILE_ROWS = 64
-
-
-@jax.custom_batching.custom_vmap
-def shared_max(count: Array) -> Array:
-    """`count` itself; under `vmap`, its largest value over the batch.
-
-    A loop or branch on a batched number copies its whole state at each step, and runs every branch.
-    """
-    return count
-
-
-@shared_max.def_vmap
-def _shared_max_rule(size: int, batched: list[bool], count: Array) -> tuple[Array, bool]:
-    return shared_max(count.max(axis=0) if batched[0] else count), False
 
 
 def tile_height(capacity: int, most: int = TILE_ROWS) -> int:
@@ -51,7 +37,12 @@ def _tile_count(count: ArrayLike, height: int) -> Array:
 
 def rows_of(array: Array, start: ArrayLike, height: int) -> Array:
     """`array[start : start + height]` for a traced `start`."""
-    return lax.dynamic_slice_in_dim(array, start, height, allow_negative_indices=False)
+    return lax.dynamic_slice_in_dim(array, start, height, **unsigned_slices())
+
+
+def with_rows(array: Array, start: ArrayLike, rows: Array) -> Array:
+    """`array` with `rows` written from a traced `start` on."""
+    return lax.dynamic_update_slice_in_dim(array, rows, start, 0, **unsigned_slices())
 
 
 def fill_rows(
@@ -75,7 +66,7 @@ def _update_rows(
     def updated(tile: Array, buffer: Array) -> Array:
         start = lax.min(tile * height, jnp.int32(capacity - height))
         rows = update(start, rows_of(buffer, start, height))
-        return lax.dynamic_update_slice_in_dim(buffer, rows, start, 0, allow_negative_indices=False)
+        return with_rows(buffer, start, rows)
 
     if height == capacity:
         return updated(jnp.int32(0), buffer)
@@ -84,7 +75,7 @@ def _update_rows(
 
 def take(array: Array, index: Array) -> Array:
     """`array[index]` without the code for negative indices."""
-    return array.at[index].get(mode="clip", wrap_negative_indices=False)
+    return array.at[index].get(mode="clip", **unsigned_indices())
 
 
 def _sum_tiles(
@@ -133,7 +124,7 @@ def copy_rows(
     row = jnp.arange(len(slots), dtype=jnp.int32)
     slots = jnp.where((slots >= 0) & (row < count), slots, capacity)
     # An accelerator writes in any order, so the winner of each slot is settled first.
-    writer = jnp.full(capacity, -1, jnp.int32).at[slots].max(row, mode="drop", wrap_negative_indices=False)
+    writer = jnp.full(capacity, -1, jnp.int32).at[slots].max(row, mode="drop", **unsigned_indices())
     extent = jnp.where(slots < capacity, slots + 1, 0).max()
 
     def merged(target: Array, source: Array) -> Array:

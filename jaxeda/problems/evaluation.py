@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxeda.kernels.compat import unsigned_slices
 from jaxeda.kernels.linear import transform
 from jaxeda.kernels.tiles import TILE_ROWS, fill_rows, rows_of
 from jaxeda.kernels.xla import materialised
@@ -59,10 +60,10 @@ class AnyFunction:
             values = fill_rows(
                 _entry(table, i), size, lambda *at: _component(part, own, rows_of(points, *at)), most
             )
-            return lax.dynamic_update_index_in_dim(table, values, i, 0, allow_negative_indices=False)
+            return lax.dynamic_update_index_in_dim(table, values, i, 0, **unsigned_slices())
 
         def blended(start: Array, height: int) -> Array:
-            values = lax.dynamic_slice_in_dim(table, start, height, 1, allow_negative_indices=False)
+            values = lax.dynamic_slice_in_dim(table, start, height, 1, **unsigned_slices())
             return _blend(values, data, count, rows_of(points, start, height))
 
         table = lax.fori_loop(jnp.int32(0), count, add, jnp.zeros((len(kinds), len(points)), points.dtype))
@@ -77,7 +78,7 @@ def _typed(tree: Any, like: Array) -> Any:
 
 def _entry(tree: Any, i: Any) -> Any:
     return jax.tree.map(
-        lambda array: lax.dynamic_index_in_dim(array, i, keepdims=False, allow_negative_indices=False), tree
+        lambda array: lax.dynamic_index_in_dim(array, i, keepdims=False, **unsigned_slices()), tree
     )
 
 
