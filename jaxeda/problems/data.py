@@ -3,9 +3,10 @@
 import functools
 import hashlib
 import importlib.resources
-import importlib.util
 import json
 import os
+import zipfile
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -14,24 +15,33 @@ from jaxeda.errors import InputError
 
 DATA_VARIABLE = "JAXEDA_CEC_DATA"
 MAX_FILE_BYTES = 16 * 2**20
-_REMEDY = f"Reinstall minionpy==1.9.1, or point {DATA_VARIABLE} at the organisers' input_data folder"
+# One compressed table for each of the organisers' files, so a function unpacks only its own.
+PACKED = Path(__file__).with_name("cec_data.npz")
+_REMEDY = f"Name the organisers' input_data folder, or name none and unset {DATA_VARIABLE} for jaxeda's copy"
+_REINSTALL = f"Reinstall jaxeda, or point {DATA_VARIABLE} at the organisers' input_data folder"
 
 
 def data_folder(year: int, data_dir: str | os.PathLike[str] | None = None) -> Path:
-    """The folder that was named, or else the copy that minionpy ships, found without importing it."""
+    """The folder that was named, or else one inside the packed copy, which only `parse` and `read` open."""
     named = data_dir or os.environ.get(DATA_VARIABLE)
-    if named:
-        root = Path(named).expanduser()
-    else:
-        package = importlib.util.find_spec("minionpy")
-        if package is None or not package.submodule_search_locations:
-            raise InputError(f"the CEC data is missing, because minionpy is not installed. {_REMEDY}")
-        root = Path(package.submodule_search_locations[0], "cec_input_data")
+    if not named:
+        return PACKED / f"input_data_{year}"
+    root = Path(named).expanduser()
     return next((f for f in (root / f"input_data_{year}", root / "input_data") if f.is_dir()), root)
+
+
+def _unpack(path: Path) -> list[np.ndarray]:
+    try:
+        with PACKED.open("rb") as file, np.load(file) as archive:
+            return list(archive[path.relative_to(PACKED).as_posix()])
+    except (OSError, KeyError, ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"the CEC data file {path} is missing or damaged: {error}. {_REINSTALL}") from None
 
 
 def parse(path: Path) -> list[np.ndarray]:
     """The numbers on each line that has any."""
+    if PACKED in path.parents:
+        return _unpack(path)
     try:
         if path.stat().st_size > MAX_FILE_BYTES:
             raise ValueError(f"it is larger than {MAX_FILE_BYTES} bytes")
@@ -51,15 +61,16 @@ def checksum(lines: list[np.ndarray]) -> str:
 
 
 @functools.cache
-def _checksums() -> dict[str, dict[str, str]]:
+def checksums() -> dict[str, dict[str, str]]:
+    """For each year, the digest of every file that a suite reads."""
     return json.loads(importlib.resources.files(__package__).joinpath("checksums.json").read_text())
 
 
 def read(folder: Path, year: int, name: str) -> list[np.ndarray]:
     lines = parse(folder / name)
-    if checksum(lines) != _checksums()[str(year)][name]:
+    if checksum(lines) != checksums()[str(year)][name]:
         raise InputError(
             f"the CEC data file {folder / name} has been altered, or is not CEC {year}'s: "
-            f"its checksum differs. {_REMEDY}"
+            f"its checksum differs. {_REINSTALL if PACKED in folder.parents else _REMEDY}"
         )
     return lines

@@ -7,9 +7,10 @@ import json
 from pathlib import Path
 
 import jax
-import minionpy
 import numpy as np
 import pytest
+from problems import minionpy_values as peer
+from problems.minionpy_values import shifts_of
 
 from jaxeda.problems import SUITES
 
@@ -21,11 +22,6 @@ with gzip.open(Path(__file__).parents[1] / "data" / "cec-values.jsonl.gz") as li
 
 # Each function that stands alone is a program of its own, so those are checked at one dimension a suite.
 ALONE = [("cec2014", 10), ("cec2017", 30), ("cec2021", 20), ("cec2022", 10)]
-PEERS = {
-    "cec2014": minionpy.CEC2014Functions,
-    "cec2017": minionpy.CEC2017Functions,
-    "cec2022": minionpy.CEC2022Functions,
-}
 
 
 @pytest.fixture(autouse=True)
@@ -52,10 +48,6 @@ def every_problem(suite, dim):
     for function in rules.table:
         if dim in rules.dims(function):
             yield from ((function, build(suite, function, dim, bits)) for bits in rules.settings or [None])
-
-
-def shifts_of(problem):
-    return np.asarray(problem.evaluate.args[0].shift)
 
 
 def padded(points):
@@ -110,16 +102,14 @@ def test_the_organisers_values_for_each_function_alone(suite, dim):
         assert_matches(alone, record)
 
 
-@pytest.mark.parametrize(("suite", "dim"), [group for group in RECORDS if group[0] in PEERS])
+@pytest.mark.parametrize(("suite", "dim"), peer.GROUPS)
 def test_minionpy_agrees_at_random_points_and_near_every_shift_vector(suite, dim):
-    random = np.random.default_rng(dim)
+    remaining = peer.stored(f"{suite} D{dim}")
     for function, problem in every_problem(suite, dim):
-        near = [
-            shift + scale * random.normal(size=dim) for shift in shifts_of(problem) for scale in (0.01, 3)
-        ]
-        points = np.vstack([random.uniform(-100, 100, (40, dim)), *near])
-        expected = np.array(PEERS[suite](function, dim)(points))
+        points = peer.scattered(problem, function)
+        expected, remaining = np.split(remaining, [len(points)])
         assert_close(in_suite(problem, points), expected, problem)
+    assert remaining.size == 0
 
 
 @pytest.mark.parametrize(("suite", "dim"), RECORDS)
@@ -150,12 +140,11 @@ def test_gradients_are_finite(suite):
         assert slopes.any(axis=1).all(), function
 
 
-@pytest.mark.parametrize("function", [9, 17, 25])
+@pytest.mark.parametrize("function", peer.SLOPE_FUNCTIONS)
 def test_gradients_match_differences_of_minionpy(function):
-    x, step = np.random.default_rng(0).uniform(-100, 100, 10), 1e-5 * np.eye(10)
-    peer = minionpy.CEC2014Functions(function, 10)
-    expected = (np.array(peer(x + step)) - np.array(peer(x - step))) / 2e-5
-    ours = jax.grad(build("cec2014", function, 10))(x)
+    above, below = peer.stored(f"around F{function}")
+    expected = (above - below) / (2 * peer.STEP)
+    ours = jax.grad(build("cec2014", function, 10))(peer.SLOPE_POINT)
     np.testing.assert_allclose(ours, expected, atol=1e-5 * np.abs(expected).max())
 
 
@@ -168,8 +157,8 @@ def test_at_each_shift_vector_a_composition_is_that_component_alone(function):
 
 
 def test_far_outside_the_box_a_composition_weighs_its_components_equally():
-    problem, points = build("cec2014", 24, 10), np.random.default_rng(0).uniform(5e3, 1e4, (4, 10))
-    assert_close(alone(problem, points), np.array(minionpy.CEC2014Functions(24, 10)(points)), problem)
+    problem = build("cec2014", 24, 10)
+    assert_close(alone(problem, peer.FAR_POINTS), peer.stored("far F24"), problem)
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,5 @@
 """The suites' rules, their data files, and bad input."""
 
-import importlib.util
-import shutil
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,17 +7,21 @@ import pytest
 
 import jaxeda
 from jaxeda import InputError
-from jaxeda.problems import SUITES, data
+from jaxeda.problems import SUITES, data, pack_data
 
 FILES = ["shift_data_17.txt", "M_17_D10.txt", "shuffle_data_17_D10.txt"]
 
 
+def write_as_text(folder, year, names):
+    folder.mkdir()
+    for name in names:
+        np.savetxt(folder / name, data.read(data.data_folder(year), year, name), fmt="%.17g")
+
+
 @pytest.fixture
 def folder(tmp_path):
-    """A copy of what CEC 2014 F17 reads at D = 10."""
-    (tmp_path / "input_data").mkdir()
-    for name in FILES:
-        shutil.copyfile(data.data_folder(2014) / name, tmp_path / "input_data" / name)
+    """What CEC 2014 F17 reads at D = 10, as the organisers' kind of file."""
+    write_as_text(tmp_path / "input_data", 2014, FILES)
     return tmp_path / "input_data"
 
 
@@ -77,9 +78,42 @@ def test_another_years_data_is_refused(folder):
         jaxeda.cec2017(17, 10, data_dir=folder)
 
 
-def test_without_minionpy_the_message_says_what_to_install(monkeypatch):
-    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
-    with pytest.raises(InputError, match="Reinstall minionpy"):
+def test_the_packed_copy_has_the_organisers_files_and_no_others():
+    with np.load(data.PACKED) as packed:
+        found = {name: data.checksum(list(table)) for name, table in packed.items()}
+    years = data.checksums().items()
+    assert found == {f"input_data_{year}/{name}": sums[name] for year, sums in years for name in sums}
+
+
+def test_packing_keeps_the_numbers_and_refuses_altered_ones(tmp_path, monkeypatch):
+    sums = {name: data.checksums()["2014"][name] for name in FILES}
+    expected = jaxeda.cec2014(17, 10)
+    write_as_text(tmp_path / "input_data_2014", 2014, FILES)
+    monkeypatch.setattr(data, "checksums", lambda: {"2014": sums})
+    monkeypatch.setattr(data, "PACKED", tmp_path / "packed.npz")
+    pack_data.pack(tmp_path, data.PACKED)
+    assert_same_data(expected)
+    (tmp_path / "input_data_2014" / FILES[0]).write_text("1 2 3")
+    with pytest.raises(InputError, match="altered"):
+        pack_data.pack(tmp_path, data.PACKED)
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda path, whole: None,
+        lambda path, whole: path.write_bytes(b""),
+        lambda path, whole: path.write_bytes(whole[:1000]),
+        lambda path, whole: path.write_bytes(bytes(len(whole) - 99_000).join([whole[:4], whole[-98_996:]])),
+        lambda path, whole: np.savez(path, other=[1]),
+        lambda path, whole: np.savez(path, **{"input_data_2014/shift_data_1.txt": [[1.0]]}),
+    ],
+    ids=["missing", "empty", "cut", "zeroed", "other names", "other numbers"],
+)
+def test_without_a_sound_packed_copy_the_message_says_what_to_install(tmp_path, monkeypatch, spoil):
+    spoil(tmp_path / "packed.npz", data.PACKED.read_bytes())
+    monkeypatch.setattr(data, "PACKED", tmp_path / "packed.npz")
+    with pytest.raises(InputError, match="Reinstall jaxeda"):
         jaxeda.cec2014(1, 10)
 
 
