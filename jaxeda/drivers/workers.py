@@ -4,13 +4,14 @@ import itertools
 import pickle
 import signal
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import Future
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxeda.drivers.tally import Tally
+from jaxeda.drivers.waiting import first_finished
 from jaxeda.errors import InputError
 
 
@@ -73,7 +74,7 @@ def pool_values(pool: Any, count: int, rows: np.ndarray, points: Sequence[Any], 
                 running[pool.submit(_evaluate, points[i])] = i
         if not running:
             break
-        for future in wait(running, return_when=FIRST_COMPLETED).done:
+        for future in first_finished(running):
             i = running.pop(future)
             values[i] = tally.add(rows[i], future.result())
     if tally.best_f < best_before:  # Among equals the first row wins, whichever call finished first.

@@ -3,15 +3,20 @@
 import hashlib
 import importlib
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from queue import SimpleQueue
+from threading import Thread
+from typing import Any
 
+from jaxeda.drivers.waiting import next_item
 from jaxeda.errors import InputError
 from jaxeda.experiments.imports import source_file
 from jaxeda.experiments.local import Save, Work
+from jaxeda.experiments.stalls import StallWatch
 from jaxeda.experiments.tasks import Hardware, Task, execute
 from jaxeda.results.folder_writer import Batch
 
@@ -47,9 +52,11 @@ class Cluster:
             self.client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
             raise InputError(f"cannot reach a Dask scheduler at {address!r}: {error}") from None
+        self.stalls = StallWatch(self.client, address)
         try:
             with self._failures():
-                self.batch_size, _ = self.client.submit(self.hardware.capacity, pure=False).result()
+                _, capacity = next(self._results([self.client.submit(self.hardware.capacity, pure=False)]))
+            self.batch_size: int = capacity[0]
         except BaseException:
             self.close()
             raise
@@ -66,14 +73,35 @@ class Cluster:
                 for task, batches in work
                 for seeds in batches
             }
-            for future in distributed.as_completed(pending, loop=self.client.loop):
-                batch = future.result()
+            for future, batch in self._results(pending):
                 save(pending.pop(future), batch)
                 future.release()
                 progress(len(batch.seeds))
 
     def close(self) -> None:
         self.client.close()
+
+    def _results(self, futures: Collection[Any]) -> Iterator[tuple[Any, Any]]:
+        """Each future with its result, as they finish.
+
+        Another thread sits in Dask's waits, so that this one can answer Ctrl-C and notice a stall.
+        """
+        results: SimpleQueue[tuple[Any, Any] | BaseException] = SimpleQueue()
+        finishing = distributed.as_completed(futures, loop=self.client.loop)
+
+        def collect() -> None:
+            try:
+                for future in finishing:
+                    results.put((future, future.result()))
+            except BaseException as error:
+                results.put(error)
+
+        Thread(target=collect, name="jaxeda-cluster", daemon=True).start()
+        for _ in range(len(futures)):
+            result = next_item(results, self.stalls.check)
+            if isinstance(result, BaseException):
+                raise result
+            yield result
 
     @contextmanager
     def _failures(self) -> Iterator[None]:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from queue import SimpleQueue
 from threading import Event, Thread
 
+from jaxeda.drivers.waiting import next_item
 from jaxeda.experiments.tasks import Hardware, Task, execute
 from jaxeda.results.folder_writer import Batch, TaskKey
 
@@ -48,7 +49,7 @@ class Local:
         try:
             # After a failure in one lane, the batch that the other is running is still saved.
             while running:
-                result = results.get()
+                result = next_item(results)
                 if isinstance(result, tuple):
                     save(*result)
                 else:
