@@ -15,6 +15,11 @@ MAX_BYTES = 2**30
 
 def use_compilation_cache() -> None:
     """Turn on JAX's persistent cache. Whatever is wrong with it only costs compiling again."""
+    with suppress(KeyError, AttributeError):  # This JAX has dropped one of the settings.
+        _turn_on()
+
+
+def _turn_on() -> None:
     import jax
 
     chosen = jax.config.values["jax_compilation_cache_dir"]
@@ -29,7 +34,6 @@ def use_compilation_cache() -> None:
             return
         trim(folder, MAX_BYTES)
         jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     show = warnings.showwarning
 
     def heal(message: Warning | str, *args: Any, **kwargs: Any) -> None:
@@ -41,25 +45,41 @@ def use_compilation_cache() -> None:
 
     warnings.showwarning = heal
     warnings.filterwarnings("always", "Error .* persistent compilation cache")
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 @cache
 def _delete_damaged(folder: Path) -> None:
     """JAX never replaces a damaged entry, and does not say which one it is. One search a process will do."""
-    with suppress(OSError, ImportError):
+    with suppress(OSError):
+        # On a GPU, XLA keeps files and a folder of its own here, in other formats.
+        for entry in folder.glob("*-cache"):
+            if entry.is_file() and not _is_sound(entry):
+                with suppress(OSError):
+                    entry.unlink()
+
+
+def _is_sound(entry: Path) -> bool:
+    """Only a private function of JAX can tell. Without it no entry is trusted, and the cache fills again."""
+    try:
         from jax._src.compilation_cache import decompress_executable
 
-        for entry in folder.iterdir():
-            try:
-                decompress_executable(entry.read_bytes())
-            except Exception:  # Which one depends on the compression library that JAX found.
-                entry.unlink(missing_ok=True)
+        decompress_executable(entry.read_bytes())
+    except Exception:  # Which one depends on the compression library that JAX found.
+        return False
+    return True
 
 
 def trim(folder: Path, max_bytes: int) -> None:
-    """Delete the oldest entries beyond a total size. JAX's own limit would fail on a read-only folder."""
-    with suppress(OSError):
-        for entry in sorted(os.scandir(folder), key=lambda entry: entry.stat().st_mtime, reverse=True):
-            max_bytes -= entry.stat().st_size
-            if max_bytes < 0:
-                os.unlink(entry)
+    """Delete the oldest files beyond a total size. JAX's own limit would fail on a read-only folder."""
+    files = []
+    for parent, _, names in os.walk(folder):
+        for path in (Path(parent, name) for name in names):
+            with suppress(OSError):  # Another process may be trimming too.
+                status = path.lstat()
+                files.append((status.st_mtime, status.st_size, path))
+    for _, size, path in sorted(files, reverse=True):
+        max_bytes -= size
+        if max_bytes < 0:
+            with suppress(OSError):
+                path.unlink()

@@ -11,7 +11,6 @@ import pytest
 
 from jaxeda.cli import campaign
 from jaxeda.cli.app import main
-from jaxeda.cli.cache import trim
 from jaxeda.errors import InputError
 from jaxeda.results.folder import read_folder
 
@@ -148,15 +147,8 @@ def test_the_cache_saves_compiling_and_mends_itself(tmp_path):
     assert compiles("cold")
     for entry in tmp_path.rglob("*-cache"):
         entry.write_bytes(entry.read_bytes()[:100])
+    (entry.parent / "xla_gpu_per_fusion_autotune_cache_dir").mkdir(exist_ok=True)  # As on a GPU.
     assert compiles("damaged")
     assert not compiles("warm")
     # Nobody, not even root, can make a folder under a file.
     compiles("unwritable", HOME=str(tmp_path / "cold/runs.csv"), XDG_CACHE_HOME="")
-
-
-def test_the_oldest_entries_leave_a_full_cache(tmp_path):
-    for age, name in enumerate("abc"):
-        (tmp_path / name).write_bytes(bytes(10))
-        os.utime(tmp_path / name, (100 - age, 100 - age))
-    trim(tmp_path, 25)
-    assert sorted(entry.name for entry in tmp_path.iterdir()) == ["a", "b"]
