@@ -3,7 +3,6 @@
 import io
 import json
 import os
-import secrets
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxeda.atomic import replacing
 from jaxeda.core import engine
 from jaxeda.core.bounds import is_traced
 from jaxeda.core.engine import State
@@ -41,17 +41,10 @@ def save(path: str | os.PathLike[str], state: State) -> None:
         "leaves": list(leaves),
     }
     target = Path(os.path.realpath(path))
-    partial = target.parent / f".jaxeda-{secrets.token_hex(8)}.partial"
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with partial.open("xb") as file:
-                _write(file, header, [*leaves.values(), signature.digests])
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(target)
-        finally:
-            partial.unlink(missing_ok=True)
+        with replacing(target) as file:
+            _write(file, header, [*leaves.values(), signature.digests])
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
 

@@ -7,6 +7,7 @@
 
 import json
 import os
+import re
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -74,9 +75,10 @@ def database_errors(folder: Path) -> Iterator[None]:
 
 
 def connect(folder: Path, *, create: bool = False) -> sqlite3.Connection:
+    # SQLite takes no host name, so that of a Windows share goes into the path: file:////host/share.
+    uri = re.sub("^file://(?!/)", "file:////", (folder / DATABASE).resolve().as_uri())
     # A reader asks for write access too, to roll back what a killed writer left. Read-only files still open.
-    uri = f"{(folder / DATABASE).resolve().as_uri()}?mode={'rwc' if create else 'rw'}"
-    return sqlite3.connect(uri, uri=True, timeout=120)
+    return sqlite3.connect(f"{uri}?mode={'rwc' if create else 'rw'}", uri=True, timeout=120)
 
 
 def read_folder(path: str | os.PathLike[str], *, curves: bool = False, points: bool = False) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from filelock import FileLock, Timeout
 
+from jaxeda.atomic import remove_drafts, replacing
 from jaxeda.errors import InputError
 from jaxeda.results.csv_text import protect
 from jaxeda.results.folder import (
@@ -27,6 +28,7 @@ from jaxeda.results.folder import (
     read_folder,
     read_manifest,
 )
+from jaxeda.results.table import warn
 
 _TASK = "algorithm = ? AND suite = ? AND setting = ? AND function = ? AND dim = ?"
 
@@ -70,6 +72,7 @@ class FolderWriter:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
         self._next_csv = 0.0
+        self._warned_of_csv = False
 
     def __enter__(self) -> Self:
         if self.path.exists() and not self.path.is_dir():
@@ -84,6 +87,8 @@ class FolderWriter:
                 raise InputError(
                     f"another jaxeda is writing to {self.path}: wait for it, or choose another folder"
                 ) from None
+            for name in (MANIFEST, CSV):
+                remove_drafts(self.path / name)
             if not is_results_folder(self.path):
                 self._save_manifest({"format": FORMAT, "labels": {}, "environments": []})
             self._manifest = read_manifest(self.path)
@@ -176,7 +181,8 @@ class FolderWriter:
             )
 
     def _save_manifest(self, manifest: dict[str, Any]) -> None:
-        _replace(self.path / MANIFEST, json.dumps(manifest, indent=2, ensure_ascii=False) + "\n")
+        with replacing(self.path / MANIFEST) as stream:
+            stream.write(json.dumps(manifest, indent=2, ensure_ascii=False).encode() + b"\n")
         self._manifest = manifest
 
     def _save_csv(self) -> None:
@@ -184,7 +190,17 @@ class FolderWriter:
         table = read_folder(self.path)
         for column in ("algorithm", "suite", "function"):
             table[column] = table[column].map({text: protect(text) for text in table[column].unique()})
-        _replace(self.path / CSV, table.to_csv(index=False, lineterminator="\n"))
+        try:
+            with replacing(self.path / CSV) as stream:
+                stream.write(table.to_csv(index=False, lineterminator="\n").encode())
+        except PermissionError:  # Windows cannot replace a file that Excel has open.
+            if not self._warned_of_csv:
+                self._warned_of_csv = True
+                warn(
+                    f"{self.path / CSV} cannot be updated, perhaps because another program has it open. "
+                    f"Every run is safe in {DATABASE}. Once the file is closed, this command or the next "
+                    "brings it up to date."
+                )
         # However large the folder grows, rewriting this copy takes about 1% of a campaign's time.
         self._next_csv = start + 100 * (time.monotonic() - start)
 
@@ -197,18 +213,3 @@ def _changes(saved: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:
         for name, value in wanted.items()
         if name in saved and saved[name] != value and json.dumps(saved[name]) != json.dumps(value)  # NaN
     ]
-
-
-def _replace(file: Path, text: str) -> None:
-    """Whenever the process dies, the file has all of its old text or all of the new."""
-    draft = file.with_name(f".{file.name}.part")
-    try:
-        with draft.open("wb") as stream:
-            stream.write(text.encode())
-            stream.flush()
-            os.fsync(stream.fileno())
-        draft.replace(file)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(file)) from None
-    finally:
-        draft.unlink(missing_ok=True)

@@ -175,6 +175,40 @@ for room in (40_000, 1000, 10):
     assert len(pd.read_csv(tmp_path / "runs.csv")) == 51
 
 
+def test_a_csv_file_that_is_open_in_excel_does_not_end_a_campaign(tmp_path, monkeypatch):
+    replace = Path.replace
+
+    def as_on_windows(draft, file):
+        if file.name == "runs.csv":
+            raise PermissionError(13, "Access is denied")
+        return replace(draft, file)
+
+    write(tmp_path, record(), [0])
+    monkeypatch.setattr(Path, "replace", as_on_windows)
+    with pytest.warns(UserWarning, match="runs.csv cannot be updated") as caught:
+        write(tmp_path, record(), [1])  # It tries after the batch, and again at the end.
+    assert (len(caught), len(read_folder(tmp_path)), len(pd.read_csv(tmp_path / "runs.csv"))) == (1, 2, 1)
+    with pytest.warns(UserWarning, match="cannot be updated"), FolderWriter(tmp_path) as folder:
+        folder.add(KEY, batch([2]))
+        monkeypatch.undo()
+    assert len(pd.read_csv(tmp_path / "runs.csv")) == 3
+    assert not list(tmp_path.glob("*.partial"))
+
+
+def test_a_folder_on_a_windows_share_opens(tmp_path, monkeypatch):
+    # The path's first part poses as the host, as in file://host/share/results.
+    as_uri = Path.as_uri
+    monkeypatch.setattr(Path, "as_uri", lambda path: as_uri(path).replace("file:///", "file://"))
+    write(tmp_path / "50% #1?", record(), [0])
+    assert read_folder(tmp_path / "50% #1?")["seed"].tolist() == [0]
+
+
+def test_a_draft_that_a_kill_left_is_cleared_up(tmp_path):
+    (tmp_path / ".runs.csv.0123.partial").write_text("half")
+    write(tmp_path, record(), [0])
+    assert not list(tmp_path.glob("*.partial"))
+
+
 def test_a_label_is_never_a_formula(tmp_path):
     write(tmp_path, record(KEY._replace(algorithm="=1+1")), [0])
     assert pd.read_csv(tmp_path / "runs.csv")["algorithm"].tolist() == ["'=1+1"]
