@@ -83,7 +83,7 @@ def signed_rank(means: pd.DataFrame, reference: str, alpha: float = 0.05) -> pd.
     """The two-sided Wilcoxon signed-rank test over functions, of every other column against `reference`.
 
     `r_plus` sums the ranks of the functions on which the reference has the lower mean. As in the papers,
-    ties are dropped, and more than 15 differences take the normal approximation.
+    ties are dropped. Up to 15 differences get the exact p, and more take the normal approximation.
     """
     means = _checked(means)
     check_alpha(alpha)
@@ -98,12 +98,25 @@ def signed_rank(means: pd.DataFrame, reference: str, alpha: float = 0.05) -> pd.
         # Rounding keeps 0.3 - 0.2 and 0.2 - 0.1 tied.
         gaps = significant(theirs[theirs != ours] - ours[theirs != ours])
         ranks = np.sign(gaps) * stats.rankdata(np.abs(gaps))
-        p = stats.wilcoxon(ranks, method="approx" if len(gaps) > 15 else "auto").pvalue if len(gaps) else 1.0
+        p = _signed_rank_p(ranks) if len(gaps) else 1.0
         better, worse = ranks[ranks > 0], -ranks[ranks < 0]
         sign = str(signs(p < alpha, ranks.sum()))
         rows[label] = (len(better), len(ours) - len(gaps), len(worse), better.sum(), worse.sum(), p, sign)
     columns = ["wins", "ties", "losses", "r_plus", "r_minus", "p", "sign"]
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="algorithm"), columns)
+
+
+def _signed_rank_p(ranks: np.ndarray) -> float:
+    """The method is always named, because what SciPy chooses for tied ranks depends on its version."""
+    if len(ranks) > 15:
+        return float(stats.wilcoxon(ranks, method="approx", correction=False).pvalue)
+    if len(np.unique(np.abs(ranks))) == len(ranks):
+        return float(stats.wilcoxon(ranks, method="exact").pvalue)
+    # SciPy's exact table holds for distinct ranks only, so every choice of signs is counted.
+    every_sign = stats.permutation_test(
+        (ranks,), np.sum, permutation_type="samples", vectorized=True, n_resamples=2 ** len(ranks)
+    )
+    return float(every_sign.pvalue)
 
 
 def cohens_d(

@@ -80,6 +80,13 @@ def test_signed_rank_against_enumeration():
     assert row["p"] == pytest.approx(2 * np.mean(np.array(sums) <= 3))
 
 
+@pytest.mark.parametrize("gaps", [[1, 1, 2, 2, -2, 3, 4, 5, -1, 6], [1, 1, -1, *range(2, 12), -12], [2, 2]])
+def test_signed_rank_with_equal_gaps_is_exact_in_every_scipy(gaps):
+    row = analysis.signed_rank(pd.DataFrame({"a": 0, "b": gaps}), "a").loc["b"]
+    sums = np.array(list(itertools.product([0, 1], repeat=len(gaps)))) @ stats.rankdata(np.abs(gaps))
+    assert row["p"] == pytest.approx(2 * np.mean(sums <= row["r_minus"]))
+
+
 def test_signed_rank_gives_the_p_of_mls_eda_table_6():
     # Against RWGEDA: 18 wins, 1 loss and 11 ties, with R+ = 184 and R- = 6.
     gaps = [-rank if rank == 6 else rank for rank in range(1, 20)] + [0] * 11
