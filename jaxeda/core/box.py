@@ -22,6 +22,7 @@ from jaxeda.core.bounds import (
     normal_inside,
 )
 from jaxeda.errors import InputError
+from jaxeda.kernels.promotion import usual_promotion
 from jaxeda.kernels.x64 import as_new_views
 
 
@@ -38,6 +39,7 @@ class Box:
     layout: Layout
     _limits: tuple[Any, ...]
 
+    @usual_promotion()
     def __init__(self, lower: Any, upper: Any, like: Any = None) -> None:
         layout, lows, highs = matched(*(as_arrays(tree) for tree in (lower, upper, like)))
         xp: Any = jnp if is_traced((lows, highs)) else np
@@ -118,7 +120,8 @@ class Box:
                 raise InputError(f"a point has shape {leaf.shape}, but the bounds have shape {shape}")
             columns.append(leaf.reshape((*leaf.shape[:lead], math.prod(shape))))
         xp: Any = jnp if any(isinstance(leaf, Array) for leaf in leaves) else np
-        return xp.concatenate(columns, axis=-1)
+        with usual_promotion():
+            return xp.concatenate(columns, axis=-1)
 
     def start_point(self, x0: ArrayTree) -> Any:
         """One point as a flat vector, refused if it lies outside the box."""

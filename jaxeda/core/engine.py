@@ -19,6 +19,7 @@ from jaxeda.core.repair import repaired, uniform_points
 from jaxeda.core.signature import Signature, signature_of
 from jaxeda.core.stage import Context, Proposal, Stage
 from jaxeda.kernels.branches import computed_if, one_of
+from jaxeda.kernels.promotion import usual_promotion
 from jaxeda.kernels.random import threefry
 from jaxeda.kernels.tiles import fill_rows, objective_tile_rows
 
@@ -49,6 +50,7 @@ class State(NamedTuple):
     """Which optimiser began the run, so that a checkpoint can be refused by another."""
 
 
+@usual_promotion()
 def init(opt: "Optimizer", key: Array, x0: Array | None) -> State:
     dtype = opt.bounds.dtype
     lower, upper = opt.bounds.limits(dtype)

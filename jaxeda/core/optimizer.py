@@ -22,6 +22,7 @@ from jaxeda.core.repair import REPAIRS
 from jaxeda.core.settings import Settings, choice, setting, whole_number
 from jaxeda.core.stage import Context, Proposal, Stage
 from jaxeda.errors import InputError
+from jaxeda.kernels.promotion import under_present_promotion, usual_promotion
 
 # The evaluations for each coordinate that the papers' settings assume.
 PAPERS_BUDGET = 10_000
@@ -177,6 +178,7 @@ class Optimizer(Settings):
         is_pytree = not jax.tree_util.all_leaves([fun])
         return _compiled_step(self, state, fun if is_pytree else Partial(fun), args, noisy)
 
+    @usual_promotion()
     def noise_keys(self, state: State) -> Array:
         """After `ask`: the key for each row that `step(..., noisy=True)` would pass to the objective."""
         return engine.draws_of(self, state).keys()
@@ -190,6 +192,7 @@ _init = jax.jit(engine.init)
 
 
 @jax.jit
+@usual_promotion()
 def _ask(opt: Optimizer, state: State) -> tuple[Batch, State]:
     asked = engine.ask(opt, state)
     state = state._replace(
@@ -199,11 +202,14 @@ def _ask(opt: Optimizer, state: State) -> tuple[Batch, State]:
 
 
 @jax.jit
+@usual_promotion()
 def _tell(opt: Optimizer, state: State, values: Array) -> State:
     return lax.cond(state.pending > 0, lambda: engine.tell(opt, state, values), lambda: state)
 
 
 def _step(opt: Optimizer, state: State, fun: Callable[..., Array], args: Any, noisy: bool) -> State:
+    fun = under_present_promotion(fun)
+
     def objective(x: Array, draws: Draws) -> Array:
         values = fun(opt.bounds.unflatten(x), *([draws.keys()] if noisy else []), *args)
         if values is None or jnp.shape(values) != (len(x),):
@@ -214,7 +220,8 @@ def _step(opt: Optimizer, state: State, fun: Callable[..., Array], args: Any, no
             )
         return jnp.asarray(values)
 
-    return engine.generation(opt, state, objective)
+    with usual_promotion():
+        return engine.generation(opt, state, objective)
 
 
 _compiled_step = partial(jax.jit, static_argnames="noisy")(_step)

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxeda.kernels.promotion import usual_promotion
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
@@ -19,6 +21,7 @@ class Signature:
     """The other settings, as text."""
 
 
+@usual_promotion()
 def signature_of(opt: Any) -> Signature:
     fields = dataclasses.fields(opt)
     digested = tuple(field.name for field in fields if field.metadata.get("leaf"))

@@ -16,6 +16,7 @@ from jaxeda.algorithms import optimizer, optimizer_class
 from jaxeda.core.box import Box, as_box
 from jaxeda.core.optimizer import Optimizer
 from jaxeda.core.settings import whole_number
+from jaxeda.drivers.devices import find_devices, host_device
 from jaxeda.drivers.objective import evaluator
 from jaxeda.drivers.stepper import Stepper
 from jaxeda.drivers.tally import Tally
@@ -53,6 +54,7 @@ def minimize(
     workers: int | Callable[..., Any] = 1,
     progress: bool = False,
     options: dict[str, Any] | None = None,
+    device: Any = None,
 ) -> "OptimizeResult":
     """Minimises `fun(x, *args)` over a box, in float64. Ctrl-C returns the best point so far.
 
@@ -71,6 +73,8 @@ def minimize(
         workers: a number of processes, -1 for one a core, or a function like `map`.
         progress: shows a progress bar.
         options: the optimiser's settings, such as `population_size`.
+        device: where the optimiser and a compiled `fun` run: "cpu", "gpu", "gpu:1" or a JAX device. By
+            default JAX's own for a compiled function, and the CPU for any other.
 
     Returns:
         SciPy's `OptimizeResult`, with `x`, `fun`, `nfev`, `nit` (batches), `success`, `status`, `message`,
@@ -83,7 +87,9 @@ def minimize(
     box = as_box(bounds, x0).in_float64()
     start = None if x0 is None else box.start_point(x0)
     opt = _sized_optimizer(method, box, budget, options)
-    key = _key(seed)
+    chosen = find_devices(device)[0]
+    with jax.default_device(host_device()):  # The first array on a GPU would claim most of its memory.
+        key = _key(seed)
     call = Call(fun, args if isinstance(args, tuple) else (args,))
     batches, is_compiled, status = 0, False, None
 
@@ -96,9 +102,11 @@ def minimize(
     )
     try:
         with ExitStack() as stack:
-            evaluate, is_compiled = evaluator(call, opt, jit, vectorized, workers, stack)
+            evaluate, is_compiled = evaluator(call, opt, jit, vectorized, workers, chosen, stack)
             show = _progress_bar(opt.budget, stack) if progress else None
-            stepper = Stepper(opt, key, start)
+            stepper = Stepper(
+                opt, key, start, host_device() if device is None and not is_compiled else chosen
+            )
             first_point = stepper.batch[0]
             while status is None:
                 values = evaluate(stepper.batch, tally)

@@ -14,11 +14,13 @@ from jaxeda.core.bounds import Layout
 from jaxeda.core.optimizer import Optimizer
 from jaxeda.core.settings import whole_number
 from jaxeda.drivers.compiling import compiled
-from jaxeda.drivers.placement import usable_cores
+from jaxeda.drivers.devices import usable_cores
 from jaxeda.drivers.purity import is_pure_jax
 from jaxeda.drivers.tally import Tally, checked_values, not_real, wrong_shape
 from jaxeda.drivers.workers import Call, pool_values, process_pool
 from jaxeda.errors import InputError
+from jaxeda.kernels.compat import closure_as_arguments
+from jaxeda.kernels.promotion import usual_promotion
 from jaxeda.kernels.tiles import fill_rows, objective_tile_rows, rows_of
 from jaxeda.kernels.x64 import as_new_views, retried_if_stale
 from jaxeda.problems import Problem
@@ -30,7 +32,13 @@ MAX_WORKERS = 4096
 
 
 def evaluator(
-    call: Call, opt: Optimizer, jit: bool | None, vectorized: bool, workers: Any, stack: ExitStack
+    call: Call,
+    opt: Optimizer,
+    jit: bool | None,
+    vectorized: bool,
+    workers: Any,
+    device: Any,
+    stack: ExitStack,
 ) -> tuple[Evaluate, bool]:
     """How to evaluate a batch, and whether that is compiled. Worker processes last as long as `stack`."""
     layout = opt.bounds.layout
@@ -41,11 +49,11 @@ def evaluator(
             )
         return _on_workers(call, layout, workers, stack), False
     if jit:
-        return _compiled(call, opt, vectorized, True), True
+        return _compiled(call, opt, vectorized, True, device), True
     if jit is None and (isinstance(call.fun, Problem) or is_pure_jax(call.fun, call.args)):
         try:
             _check_indices(call, opt, vectorized)
-            return _compiled(call, opt, vectorized, False), True
+            return _compiled(call, opt, vectorized, False, device), True
         except Exception:
             pass  # Not everything pure can be traced. A fault of its own will raise again when it is called.
     return (_vectorized if vectorized else _one_by_one)(call, layout), False
@@ -122,7 +130,7 @@ def traced_values(returned: Any, shape: tuple[int, ...]) -> Array:
     return values.reshape(shape).astype(float)
 
 
-def _compiled(call: Call, opt: Optimizer, vectorized: bool, effects_allowed: bool) -> Evaluate:
+def _compiled(call: Call, opt: Optimizer, vectorized: bool, effects_allowed: bool, device: Any) -> Evaluate:
     """The function is a program of its own, so a new function does not compile the optimiser again."""
     layout, capacity = opt.bounds.layout, opt.capacity
 
@@ -139,30 +147,28 @@ def _compiled(call: Call, opt: Optimizer, vectorized: bool, effects_allowed: boo
 
     # The padding is evaluated too, so it must lie in the box.
     padded = np.tile(np.asarray(opt.bounds.limits()[0]), (capacity, 1))
-    with jax.enable_x64(True):
-        program = retried_if_stale(lambda: _current_program(of_batch, effects_allowed, padded, np.int32(0)))
+    with jax.enable_x64(True), jax.default_device(device), usual_promotion():
+        args = padded, np.int32(0)
+        program = retried_if_stale(lambda: _current_program(of_batch, effects_allowed, device, *args))
 
     def evaluate(rows: np.ndarray, tally: Tally) -> np.ndarray:
         padded[: len(rows)] = rows
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), jax.default_device(device):
             values = program(padded, np.int32(len(rows)))
         return tally.add_batch(rows, np.asarray(values)[: len(rows)])
 
     return evaluate
 
 
-def _current_program(function: Callable[..., Array], effects_allowed: bool, *args: Any) -> Any:
+def _current_program(function: Callable[..., Array], effects_allowed: bool, device: Any, *args: Any) -> Any:
     """`function` as it is now. Programs are told apart by their text, and take its arrays as arguments."""
-    traced = jax.make_jaxpr(function)(*args)
-    constants = jax.device_put(traced.consts)
-
-    def program(constants: list[Array], *args: Any) -> Array:
-        return jax.core.eval_jaxpr(traced.jaxpr, constants, *args)[0]
-
-    text = jax.jit(program).lower(constants, *args).as_text()
-    calls_host = bool(traced.effects) or "callback" in text
+    program, constants = closure_as_arguments(function, *args)
+    constants = jax.device_put(constants, device)
+    traced = jax.jit(program).trace(constants, *args)
+    text = traced.lower().as_text()
+    calls_host = bool(traced.jaxpr.effects) or "callback" in text
     if calls_host and not effects_allowed:
         raise InputError("the function calls Python, which would see the padding")
     # The text does not say which Python function a callback leads to.
-    key = object() if calls_host else (hashlib.sha256(text.encode()).digest(), jax.default_device.value)
-    return jax.tree_util.Partial(compiled(key, program, jax.default_backend(), constants, *args), constants)
+    key = object() if calls_host else (hashlib.sha256(text.encode()).digest(), device)
+    return jax.tree_util.Partial(compiled(key, program, device.platform, constants, *args), constants)

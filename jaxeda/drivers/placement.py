@@ -1,7 +1,6 @@
 """Where seeds run: one at a time on each CPU core, or side by side in a `vmap` on each device."""
 
-import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -12,7 +11,6 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxeda.core import engine
 from jaxeda.drivers.compiling import compiled
 from jaxeda.drivers.program import Job, Record, run_seed
-from jaxeda.errors import InputError
 from jaxeda.kernels.x64 import as_new_views
 from jaxeda.kernels.xla import whole_arrays
 
@@ -22,29 +20,6 @@ Progress = Callable[[int], None]
 ASSUMED_MEMORY = 4 * 2**30
 # A generation's temporary arrays, as a multiple of the state's size. It errs on the large side.
 WORKING_COPIES = 8
-
-
-def find_devices(device: Any) -> list[Any]:
-    """The devices meant by None (all of the best kind), "gpu", "gpu:1", a JAX device or a list of them."""
-    if device is None:
-        default = jax.default_device.value
-        return jax.local_devices() if default is None else find_devices(default)
-    if isinstance(device, jax.Device):
-        return [device]
-    if isinstance(device, Sequence) and not isinstance(device, str) and device:
-        return list(dict.fromkeys(found for one in device for found in find_devices(one)))
-    platform, _, index = str(device).lower().partition(":")
-    try:
-        devices = jax.local_devices(backend=platform)
-        return [devices[int(index)]] if index else devices
-    except (RuntimeError, ValueError, IndexError):
-        present = dict.fromkeys(jax.local_devices() + jax.local_devices(backend="cpu"))
-        names = ", ".join(f"{one.platform}:{one.id}" for one in present)
-        raise InputError(f"there is no device {device!r}. Found: {names}") from None
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def on_threads(job: Job, seeds: np.ndarray, device: Any, workers: int, progress: Progress) -> Record:

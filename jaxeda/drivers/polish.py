@@ -12,6 +12,7 @@ from jaxeda.core.box import Box, as_box
 from jaxeda.core.settings import whole_number
 from jaxeda.drivers.objective import traced_values
 from jaxeda.errors import InputError
+from jaxeda.kernels.promotion import usual_promotion
 
 if TYPE_CHECKING:
     import optax
@@ -51,6 +52,7 @@ def polish(
     def value_of(x: Any) -> Array:
         return traced_values(fun(x, *args), ()).astype(box.dtype)
 
+    @usual_promotion()
     def descend(start: Array) -> tuple[Any, Array]:
         solver = optax.with_extra_args_support(optimizer)
         return _descend(value_of, box, start, solver, steps, lambda: searched.append(None))

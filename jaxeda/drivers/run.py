@@ -14,7 +14,8 @@ import numpy as np
 from jaxeda.algorithms import optimizer
 from jaxeda.core.optimizer import Optimizer
 from jaxeda.core.settings import whole_number
-from jaxeda.drivers.placement import Progress, find_devices, in_vmap, on_threads, usable_cores
+from jaxeda.drivers.devices import find_devices, usable_cores
+from jaxeda.drivers.placement import Progress, in_vmap, on_threads
 from jaxeda.drivers.program import Job
 from jaxeda.errors import InputError, unknown_name
 from jaxeda.problems import Problem
@@ -100,7 +101,7 @@ def run(
     # The suite's form branches on every tile, which an accelerator would wait for.
     in_suite = problem.evaluate_in_suite if threads else None
     job = Job(opt, None if in_suite else problem.evaluate, in_suite, checkpoints.astype(np.int32), *levels)
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), jax.default_device(devices[0]):
         if threads:
             record = on_threads(job, chosen, devices[0], workers, progress)
         else:

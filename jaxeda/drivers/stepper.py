@@ -80,13 +80,13 @@ def _begin(opt: Optimizer, key: Array, x0: Array, x0_given: Array) -> tuple[_Pac
 class Stepper:
     """Flat float64 batches as read-only NumPy arrays. JAX's x64 flag is on only inside its own calls."""
 
-    def __init__(self, opt: Optimizer, key: Array, x0: np.ndarray | None) -> None:
+    def __init__(self, opt: Optimizer, key: Array, x0: np.ndarray | None, device: Any) -> None:
         lower, upper = (np.asarray(side) for side in opt.bounds.limits())
         start = lower + (upper - lower) / 2 if x0 is None else np.asarray(x0, np.float64)
-        self._place = (jax.default_backend(), jax.default_device.value)
-        with jax.enable_x64(True):
-            args = opt, key, start, np.bool_(x0 is not None)
-            packed, batch = compiled(("begin", self._place), _begin, self._place[0], *args)(*args)
+        self._device = device
+        with jax.enable_x64(True), jax.default_device(device):
+            args = opt, jax.device_put(key, device), start, np.bool_(x0 is not None)
+            packed, batch = compiled(("begin", device), _begin, device.platform, *args)(*args)
         self._plan, self._arrays = packed.plan, packed.arrays
         self._values = np.zeros(opt.capacity)
         self._advance: Any = None
@@ -101,7 +101,7 @@ class Stepper:
         self.batch = self._live_rows(batch)
 
     def _compile_advance(self) -> Any:
-        plan = self._plan
+        plan, device = self._plan, self._device
 
         def advance(values: Array, *arrays: Array) -> tuple[Array, ...]:
             opt, state = _Packed(plan, arrays).unpacked()
@@ -110,7 +110,8 @@ class Stepper:
 
         args = self._values, *self._arrays
         donate = tuple(range(1, len(args)))
-        return compiled(("advance", self._place, plan), advance, self._place[0], *args, donate=donate)
+        with jax.default_device(device):
+            return compiled(("advance", device, plan), advance, device.platform, *args, donate=donate)
 
     @staticmethod
     def _live_rows(batch: Array) -> np.ndarray:

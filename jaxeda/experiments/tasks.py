@@ -16,7 +16,7 @@ import numpy as np
 
 from jaxeda.algorithms import optimizer, optimizer_class
 from jaxeda.core.optimizer import Optimizer
-from jaxeda.drivers.placement import find_devices, usable_cores
+from jaxeda.drivers.devices import find_devices, usable_cores
 from jaxeda.drivers.run import PLACEMENTS, run
 from jaxeda.errors import InputError, unknown_name
 from jaxeda.experiments.imports import load, locate

@@ -98,7 +98,9 @@ def barrier(arrays: Tree) -> Tree:
 def _batch_maximum() -> Callable[[Array], Array] | None:
     def build() -> Callable[[Array], Array]:
         largest = jax.custom_batching.custom_vmap(lambda count: count)
-        largest.def_vmap(lambda _, batched, count: (largest(count.max(axis=0) if batched[0] else count), False))
+        largest.def_vmap(
+            lambda _, batched, count: (largest(count.max(axis=0) if batched[0] else count), False)
+        )
         return largest
 
     return build() if _traces(jax.vmap(lambda x: build()(x), out_axes=None)) else None
@@ -170,7 +172,9 @@ def _opens_closures() -> bool:
     return _traces(attempt)
 
 
-def closure_as_arguments(function: Callable[..., Array], *args: Any) -> tuple[Callable[..., Array], list[Any]]:
+def closure_as_arguments(
+    function: Callable[..., Array], *args: Any
+) -> tuple[Callable[..., Array], list[Any]]:
     """`program` and `constants`, where `program(constants, *args)` is `function(*args)`.
 
     The arrays that the function closes over then stay out of its compiled program.

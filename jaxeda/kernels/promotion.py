@@ -12,7 +12,7 @@ def _promotion(rank: str, dtype: str) -> Iterator[None]:
         yield
 
 
-def usual_promotion() -> contextlib._GeneratorContextManager[None]:
+def usual_promotion() -> "contextlib._GeneratorContextManager[None]":
     """JAX's default rules, as a context or a decorator. It goes around all of our own array code."""
     return _promotion("allow", "standard")
 

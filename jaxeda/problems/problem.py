@@ -16,6 +16,7 @@ from jax.tree_util import Partial
 from jaxeda.core.box import Box, Layout, as_box
 from jaxeda.core.settings import whole_number
 from jaxeda.errors import InputError
+from jaxeda.kernels.promotion import usual_promotion
 from jaxeda.kernels.x64 import as_new_views
 
 SHARES = (0.01, 0.02, 0.03, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
@@ -111,6 +112,7 @@ def _is_finite(value: Any) -> bool:
 
 
 @jax.jit
+@usual_promotion()
 def _values(evaluate: Partial, x: Array) -> Array:
     x = x.astype(jnp.promote_types(jnp.result_type(x, float), jnp.float32))
     return evaluate(x.reshape(-1, x.shape[-1])).reshape(x.shape[:-1])

@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-import minionpy
 import numpy as np
 import pytest
 
@@ -91,9 +90,9 @@ def test_one_program_serves_a_whole_suite_and_a_solved_error_is_0():
     assert set(compiling._programs) == programs
     np.testing.assert_array_equal(results[1].error, 0)
     for function, runs in results.items():
-        np.testing.assert_allclose(
-            runs.best_f, minionpy.CEC2014Functions(function, 2)(runs.best_x), rtol=1e-9
-        )
+        # tests/problems holds this form of each function to the organisers' values.
+        with jax.enable_x64(True):
+            np.testing.assert_allclose(runs.best_f, jaxeda.cec2014(function, 2)(runs.best_x), rtol=1e-9)
     stopped = jaxeda.run("l-shade", jaxeda.cec2014(1, 2), seeds=2, budget=4000, stop_at=0)
     assert (stopped.error == 0).all() and (stopped.best_f > 100).all() and (stopped.evaluations < 4000).all()
 
