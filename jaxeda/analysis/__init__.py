@@ -12,9 +12,9 @@ from jaxeda.analysis.statistics import (
     signed_rank,
 )
 from jaxeda.analysis.summaries import mean_errors, summarize
-from jaxeda.results.export import export_results
-from jaxeda.results.read import read_results
-from jaxeda.results.table import ResultsWarning
+from jaxeda.exchange.export import export_results
+from jaxeda.exchange.read import read_results
+from jaxeda.results.notes import ResultsWarning
 
 __all__ = [
     "Comparison",

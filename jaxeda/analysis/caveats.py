@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from jaxeda.results.table import PROBLEM, SOLVED, listing, warn
+from jaxeda.results.notes import listing, warn
+from jaxeda.results.table import PROBLEM, SOLVED
 
 
 def check_budgets(table: pd.DataFrame) -> None:

@@ -1,8 +1,5 @@
 """Every statistic of a study, with the caveats that go with it."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +9,9 @@ from jaxeda.analysis import statistics
 from jaxeda.analysis.caveats import check_budgets, check_numbering
 from jaxeda.analysis.summaries import means_of, summarize_tidy
 from jaxeda.errors import InputError
-from jaxeda.results.table import STUDY, ResultsWarning, listing, study_title, tidy, warn
+from jaxeda.results.names import study_title
+from jaxeda.results.notes import collected_warnings, listing, warn
+from jaxeda.results.table import STUDY, tidy
 
 SMALL_EFFECT = 0.2
 
@@ -47,19 +46,6 @@ class Comparison:
         flags = pd.DataFrame({f"{t}_{w}": tests[t] == sign for t in tests for sign, w in words.items()})
         others = [label for label in self.algorithms if label != self.reference]
         return flags.groupby(self.functions["algorithm"]).sum().loc[others]
-
-
-@contextmanager
-def collected_warnings() -> Iterator[list[str]]:
-    """Gather each `ResultsWarning` of the block, once. The list is filled when the block ends."""
-    messages: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ResultsWarning)
-        yield messages
-    messages += dict.fromkeys(str(w.message) for w in caught if w.category is ResultsWarning)
-    for other in caught:
-        if other.category is not ResultsWarning:
-            warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
 
 
 def compare(runs: pd.DataFrame, reference: str | None = None, alpha: float = 0.05) -> list[Comparison]:

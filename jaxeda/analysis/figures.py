@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
 from jaxeda.analysis.style import ErrorScale, Styles, short_count
-from jaxeda.results.table import function_title
+from jaxeda.results.names import function_title
 
 WIDTH = 7.2
 PANELS_A_FIGURE = 30

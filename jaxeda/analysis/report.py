@@ -13,12 +13,13 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from jaxeda.analysis import latex, tables
-from jaxeda.analysis.comparison import Comparison, collected_warnings, compare
+from jaxeda.analysis.comparison import Comparison, compare
 from jaxeda.analysis.statistics import critical_difference
 from jaxeda.errors import InputError
+from jaxeda.exchange.files import file_errors
 from jaxeda.results.csv_text import protect
-from jaxeda.results.files import file_errors
-from jaxeda.results.table import STUDY, has_curve, listing, tidy, warn
+from jaxeda.results.notes import collected_warnings, listing, warn
+from jaxeda.results.table import STUDY, has_curve, tidy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -12,7 +12,9 @@ from scipy import stats
 from jaxeda.analysis.caveats import check_budgets
 from jaxeda.analysis.summaries import significant
 from jaxeda.errors import InputError
-from jaxeda.results.table import CELL, PROBLEM, function_title, listing, tidy, warn
+from jaxeda.results.names import function_title
+from jaxeda.results.notes import listing, warn
+from jaxeda.results.table import CELL, PROBLEM, tidy
 
 
 def check_alpha(alpha: float) -> None:

@@ -6,7 +6,9 @@ from numpy.typing import ArrayLike
 
 from jaxeda.analysis.caveats import check_budgets
 from jaxeda.errors import InputError
-from jaxeda.results.table import CELL, PROBLEM, STUDY, function_order, function_title, listing, tidy, warn
+from jaxeda.results.names import function_order, function_title
+from jaxeda.results.notes import listing, warn
+from jaxeda.results.table import CELL, PROBLEM, STUDY, tidy
 
 # Runs that end in the same local optimum differ in their last bits. That is no difference between them.
 TIE_DIGITS = 12

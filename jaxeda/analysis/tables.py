@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxeda.analysis.comparison import SMALL_EFFECT, Comparison
 from jaxeda.analysis.statistics import critical_difference
-from jaxeda.results.table import function_title
+from jaxeda.results.names import function_title
 
 NONE = "n/a"
 SUMMARY = ["mean", "std", "median", "best", "worst"]

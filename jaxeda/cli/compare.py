@@ -1,12 +1,13 @@
 """`jaxeda compare`, and the options that it shares with `report` and `export`."""
 
-import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from jaxeda.cli.printing import print_table
 
 if TYPE_CHECKING:
     from jaxeda.analysis.tables import Table
@@ -37,7 +38,7 @@ Alpha = Annotated[float, typer.Option(help="The level of significance.")]
 @contextmanager
 def printed_warnings() -> Iterator[None]:
     """Print the block's caveats after its output, where they are seen."""
-    from jaxeda.analysis.comparison import collected_warnings
+    from jaxeda.results.notes import collected_warnings
 
     with collected_warnings() as messages:
         yield
@@ -71,17 +72,7 @@ def compare(
 
 
 def _print(title: str, table: "Table") -> None:
-    # Plain padding: a table library would cut numbers to fit the terminal, and take seconds on a large study.
     from jaxeda.analysis.tables import Best
 
-    rows = [table.header, *table.rows]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    rows.insert(1, ["-" * width for width in widths])
-    lines = [typer.style(title, bold=True), textwrap.fill(table.caption, 110, break_on_hyphens=False), ""]
-    for row in rows:
-        cells = []
-        for column, (cell, width) in enumerate(zip(row, widths, strict=True)):
-            padded = cell.ljust(width) if column < table.text_columns else cell.rjust(width)
-            cells.append(typer.style(padded, bold=True) if isinstance(cell, Best) else padded)
-        lines.append("  ".join(cells).rstrip())
-    typer.echo("\n".join([*lines, ""]))
+    left = range(table.text_columns)
+    print_table(title, table.header, table.rows, left, table.caption, lambda cell: isinstance(cell, Best))

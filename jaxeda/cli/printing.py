@@ -1,27 +1,64 @@
-"""Plain tables. Users' text is never read as markup, and numbers are never cut to fit a window."""
+"""Plain output. Users' text is never read as markup, and numbers are never cut to fit a window."""
 
 import math
-from collections.abc import Collection, Iterable, Sequence
+import textwrap
+import warnings
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
 
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
+import typer
+from rich.cells import cell_len
+
+from jaxeda.results.notes import ResultsWarning
 
 
 def print_table(
-    title: str, header: Sequence[str], rows: Iterable[Sequence[object]], text: Collection[str] = ()
+    title: str,
+    header: Sequence[str],
+    rows: Iterable[Sequence[object]],
+    text: Collection[str | int] = (),
+    caption: str = "",
+    is_bold: Callable[[object], bool] = lambda _: False,
 ) -> None:
-    """Columns named in `text` are aligned left, and the others right."""
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for name in header:
-        table.add_column(Text(name), justify="left" if name in text else "right")
-    for row in rows:
-        table.add_row(*(Text(str(cell)) for cell in row))
-    console = Console(width=10_000)
-    console.print(Text(title, style="bold"))
-    console.print(table)
-    console.print()
+    """Columns whose name or position is in `text` are aligned left, and the others right."""
+    # Plain padding: a table library takes seconds on a large study.
+    body = [header, *rows]
+    widths = [max(_width(str(cell)) for cell in column) for column in zip(*body, strict=True)]
+    body.insert(1, ["-" * width for width in widths])
+    left = [name in text or position in text for position, name in enumerate(header)]
+    lines = [typer.style(title, bold=True)]
+    lines += [textwrap.fill(caption, 110, break_on_hyphens=False), ""] if caption else []
+    for row in body:
+        cells = []
+        for cell, width, is_left in zip(row, widths, left, strict=True):
+            padding = " " * (width - _width(str(cell)))
+            shown = typer.style(cell, bold=True) if is_bold(cell) else str(cell)
+            cells.append(shown + padding if is_left else padding + shown)
+        lines.append("  ".join(cells).rstrip())
+    typer.echo("\n".join([*lines, ""]))
+
+
+def _width(text: str) -> int:
+    return len(text) if text.isascii() else cell_len(text)
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Print a warning about results as it comes, without Python's file name and line of source."""
+    usual = warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+        if category is ResultsWarning:
+            typer.echo(f"Warning: {message}", err=True)
+        else:
+            usual(message, category, *place, **more)
+
+    warnings.showwarning = show
+    try:
+        yield
+    finally:
+        warnings.showwarning = usual
 
 
 def number(value: float) -> str:

@@ -20,7 +20,7 @@ def report(
 ) -> None:
     """Write one HTML page, with LaTeX tables, CSV files and figures beside it."""
     from jaxeda.analysis import read_results, write_report
-    from jaxeda.analysis.comparison import collected_warnings
+    from jaxeda.results.notes import collected_warnings
 
     with printed_warnings():
         with collected_warnings() as notes:

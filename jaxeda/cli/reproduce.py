@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxeda.cli import campaign
-from jaxeda.cli.printing import number, print_table
+from jaxeda.cli.printing import number, plain_warnings, print_table
 from jaxeda.experiments.study import parse_functions, parse_seeds
 
 if TYPE_CHECKING:
     from jaxeda.experiments.reproduce import Assessment, Ranking, Reproduction
 
 
+@plain_warnings()
 def reproduce(
     name: Annotated[str, typer.Argument(help="eda-r1m-pr, eda-r1m, acseda, mls-eda, e3-eda or ide-eda.")],
     dim: Annotated[int, typer.Option(metavar="D", help="The dimension.")],
@@ -42,7 +43,7 @@ def reproduce(
 
 
 def print_assessment(experiment: "Reproduction", assessment: "Assessment") -> None:
-    from jaxeda.results.table import study_title
+    from jaxeda.results.names import study_title
 
     print(experiment.source, end="\n\n")
     header = ["function", "runs", "mean", "std", "paper's mean", "paper's std", "verdict"]
@@ -72,7 +73,7 @@ def print_assessment(experiment: "Reproduction", assessment: "Assessment") -> No
 
 
 def _print_ranking(experiment: "Reproduction", ranking: "Ranking") -> None:
-    from jaxeda.results.table import study_title
+    from jaxeda.results.names import study_title
 
     verdict = "the missing part" if experiment.ablations else "the paper's claim"
     print_table(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxeda.cli import campaign
-from jaxeda.cli.printing import number, print_table
+from jaxeda.cli.printing import number, plain_warnings, print_table
 from jaxeda.errors import InputError
 from jaxeda.experiments.study import Study, parse_study, read_study_file
 
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+@plain_warnings()
 def run(
     algorithms: Annotated[
         list[str],
@@ -67,8 +68,9 @@ def run(
 
 
 def _print_summary(study: Study, runs: "pd.DataFrame") -> None:
+    from jaxeda.protocols import protocol_budget
+    from jaxeda.results.names import function_title, study_title
     from jaxeda.results.published import published_figures
-    from jaxeda.results.table import function_title, protocol_budget, study_title
 
     published = published_figures().set_index(["algorithm", "suite", "dim", "function"])["mean"].to_dict()
     # A paper's mean says nothing about other options or another budget.

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxeda.errors import InputError, unknown_name
+from jaxeda.exchange.text import decode
 
 MAX_RUNS = 1_000_000
 MAX_LABEL = 200
@@ -78,13 +79,8 @@ def read_study_file(path: Path) -> dict[str, Any]:
     """The values in a TOML file, for `parse_study`. Its `out` is relative to the file."""
     if path.stat().st_size > MAX_FILE_BYTES:
         raise InputError(f"{path} is larger than 1 MiB, the limit for a study")
-    data = path.read_bytes()
     try:
-        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    try:
-        values = tomllib.loads(text)
+        values = tomllib.loads(decode(path, path.read_bytes()))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     _check_keys(values, KEYS, str(path))

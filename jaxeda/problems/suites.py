@@ -15,6 +15,7 @@ from jaxeda.problems import data, tables
 from jaxeda.problems.evaluation import AnyFunction, Data, Function
 from jaxeda.problems.forms import Hybrid, Lunacek, Part, Plain, components_of
 from jaxeda.problems.problem import SHARES, SOLVED, Facts, Problem
+from jaxeda.protocols import EVALUATIONS_A_DIM, RULES, geometric_shares
 
 Folder = str | os.PathLike[str] | None
 
@@ -44,7 +45,7 @@ class Suite:
         return tuple(dim for dim in self.all_dims if all(_exists(c.part, dim) for c in components))
 
     def budget(self, dim: int) -> int:
-        return self.budgets[dim] if self.budgets else 10_000 * dim
+        return self.budgets[dim] if self.budgets else EVALUATIONS_A_DIM * dim
 
     def problem(
         self, function: int, dim: int, setting: str | None = None, data_dir: Folder = None
@@ -63,7 +64,7 @@ class Suite:
             name=f"{self.name}{f'-{bits}' if self.settings else ''} F{function}",
             optimum=float(optimum),
             budget=self.budget(dim),
-            shares=tuple(dim ** (k / 5 - 3) for k in range(16)) if self.budgets else SHARES,
+            shares=geometric_shares(dim) if self.budgets else SHARES,
             zero_below=SOLVED,
         )
         box = Box(np.full(dim, -100.0), np.full(dim, 100.0))
@@ -124,7 +125,7 @@ def _one_of(value: Any, valid: tuple[int, ...], complaint: str) -> int:
 
 # For each CEC 2021 function, the numbers of its CEC 2020 files: shift and permutation, and matrix.
 _FILES_2021 = {f: (k, 3 if f == 4 else k) for f, k in enumerate([1, 2, 3, 7, 4, 16, 6, 22, 24, 25], start=1)}
-_LONG_BUDGETS = {10: 200_000, 20: 1_000_000}
+_BUDGETS = {name: rules.budgets for name, rules in RULES.items()}
 _SETTINGS = tuple("".join(bits) for bits in itertools.product("01", repeat=3))
 _CEC2017 = Suite("cec2017", tables.CEC2017, 2017, (10, 30, 50, 100), 51, withdrawn=(2,))
 
@@ -134,8 +135,8 @@ SUITES = {
         Suite("cec2014", tables.CEC2014, 2014, (2, 10, 20, 30, 50, 100), 51),
         _CEC2017,
         replace(_CEC2017, name="cec2018", table={k: tables.CEC2017[k] for k in _CEC2017.functions}),
-        Suite("cec2021", tables.CEC2021, 2020, (10, 20), 30, budgets=_LONG_BUDGETS, settings=_SETTINGS),
-        Suite("cec2022", tables.CEC2022, 2022, (10, 20), 30, budgets=_LONG_BUDGETS),
+        Suite("cec2021", tables.CEC2021, 2020, (10, 20), 30, budgets=_BUDGETS["cec2021"], settings=_SETTINGS),
+        Suite("cec2022", tables.CEC2022, 2022, (10, 20), 30, budgets=_BUDGETS["cec2022"]),
     ]
 }
 

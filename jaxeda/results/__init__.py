@@ -1,1 +1,1 @@
-"""Results on disk: the results folder, other people's files and published figures. No JAX."""
+"""Our own results: the folder, the table of runs, and the published figures. No JAX."""

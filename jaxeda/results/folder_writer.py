@@ -28,7 +28,7 @@ from jaxeda.results.folder import (
     read_folder,
     read_manifest,
 )
-from jaxeda.results.table import warn
+from jaxeda.results.notes import warn
 
 _TASK = "algorithm = ? AND suite = ? AND setting = ? AND function = ? AND dim = ?"
 

@@ -14,9 +14,11 @@ from typing import Any
 import pandas as pd
 
 from jaxeda.errors import InputError
+from jaxeda.exchange.files import check_size, read_bytes
+from jaxeda.exchange.text import decode
 from jaxeda.results.csv_text import unprotect
-from jaxeda.results.files import check_size, decode, read_bytes
-from jaxeda.results.table import clean_text, warn
+from jaxeda.results.names import clean_text
+from jaxeda.results.notes import warn
 
 MAX_CELLS = 50_000_000
 MAX_COLUMNS = 1000

@@ -9,21 +9,12 @@ import numpy as np
 import pandas as pd
 
 from jaxeda.errors import InputError
+from jaxeda.exchange.numbers import is_blank, is_number, real_numbers, whole_numbers
+from jaxeda.exchange.sheets import Sheet, read_sheets, role_of
 from jaxeda.results.csv_text import unprotect
-from jaxeda.results.numbers import is_blank, is_number, real_numbers, whole_numbers
-from jaxeda.results.sheets import Sheet, read_sheets, role_of
-from jaxeda.results.table import (
-    CELL,
-    SOLVED,
-    clean_text,
-    function_name,
-    is_cec,
-    listing,
-    map_distinct,
-    setting_name,
-    suite_name,
-    warn,
-)
+from jaxeda.results.names import clean_text, function_name, is_cec, setting_name, suite_name
+from jaxeda.results.notes import listing, warn
+from jaxeda.results.table import CELL, SOLVED, map_distinct
 
 # With the words that may stand beside each number: "30D", "D = 30", "run 4".
 _COUNTS = {

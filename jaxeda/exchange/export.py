@@ -6,10 +6,11 @@ from pathlib import Path
 import pandas as pd
 
 from jaxeda.errors import InputError
-from jaxeda.results.competition import competition_files
-from jaxeda.results.files import write_new_folder
-from jaxeda.results.iohanalyzer import iohanalyzer_files
-from jaxeda.results.table import has_curve, listing, tidy
+from jaxeda.exchange.competition import competition_files
+from jaxeda.exchange.files import write_new_folder
+from jaxeda.exchange.iohanalyzer import iohanalyzer_files
+from jaxeda.results.notes import listing
+from jaxeda.results.table import has_curve, tidy
 
 FORMATS = {"competition": competition_files, "iohanalyzer": iohanalyzer_files}
 

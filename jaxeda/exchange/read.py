@@ -8,23 +8,15 @@ import numpy as np
 import pandas as pd
 
 from jaxeda.errors import InputError
-from jaxeda.results import competition
-from jaxeda.results.files import file_errors
+from jaxeda.exchange import competition
+from jaxeda.exchange.files import file_errors
+from jaxeda.exchange.spreadsheet import read_spreadsheet
+from jaxeda.protocols import protocol_budget
 from jaxeda.results.folder import CSV, is_results_folder, read_folder
+from jaxeda.results.names import USER_SUITE, clean_text, suite_name
+from jaxeda.results.notes import listing, warn
 from jaxeda.results.published import PAPERS, published_figures
-from jaxeda.results.spreadsheet import read_spreadsheet
-from jaxeda.results.table import (
-    CELL,
-    PROBLEM,
-    USER_SUITE,
-    clean_text,
-    listing,
-    map_distinct,
-    protocol_budget,
-    suite_name,
-    tidy,
-    warn,
-)
+from jaxeda.results.table import CELL, PROBLEM, map_distinct, tidy
 
 PUBLISHED = " (published)"
 

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 from jaxeda.analysis import ResultsWarning, read_results
 from jaxeda.errors import InputError
-from jaxeda.results import files
+from jaxeda.exchange import files
+from jaxeda.exchange.numbers import real_numbers
 from jaxeda.results.folder import read_folder
-from jaxeda.results.numbers import real_numbers
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxeda.analysis.ResultsWarning")
 
@@ -193,7 +193,7 @@ def test_a_file_without_a_suite_joins_the_only_one_or_the_chosen_one(save):
 
 
 def test_a_results_folder_reads_like_its_csv_file():
-    folder = Path(__file__).parent / "folder-v1"
+    folder = Path(__file__).parents[1] / "results/folder-v1"
     assert rows(read_results(folder)) == rows(read_results(folder / "runs.csv")) == rows(read_folder(folder))
 
 

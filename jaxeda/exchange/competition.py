@@ -8,9 +8,13 @@ import numpy as np
 import pandas as pd
 
 from jaxeda.errors import InputError
-from jaxeda.results.files import decode, file_name, read_bytes
-from jaxeda.results.numbers import is_number, real_numbers
-from jaxeda.results.table import CELL, SOLVED, clean_text, protocol_budget, study_title, warn
+from jaxeda.exchange.files import file_name, read_bytes
+from jaxeda.exchange.numbers import is_number, real_numbers
+from jaxeda.exchange.text import decode
+from jaxeda.protocols import protocol_budget
+from jaxeda.results.names import clean_text, study_title
+from jaxeda.results.notes import warn
+from jaxeda.results.table import CELL, SOLVED
 
 NAME = re.compile(r"(.+?)(?:_\(([01]{3})\))?_f?(\d{1,4})_d?(\d{1,4})d?\.txt", re.IGNORECASE)
 ROWS = {"cec2014": 14, "cec2017": 14, "cec2018": 14, "cec2021": 16, "cec2022": 17}

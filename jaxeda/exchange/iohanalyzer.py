@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from jaxeda.errors import InputError
-from jaxeda.results.files import file_name
-from jaxeda.results.table import PROBLEM, function_title
+from jaxeda.exchange.files import file_name
+from jaxeda.results.names import function_title
+from jaxeda.results.table import PROBLEM
 
 # Readers tell the layouts apart by the release of IOHexperimenter that wrote them.
 FORMAT_VERSION = "0.3.18"

@@ -1,0 +1,39 @@
+"""The competitions' rules, for running a suite and for reading results of it, even one we cannot run."""
+
+import math
+from typing import NamedTuple
+
+EVALUATIONS_A_DIM = 10_000
+
+
+class Rules(NamedTuple):
+    last_function: int
+    checkpoints: int
+    budgets: dict[int, int] | None = None
+    """The budget for each dimension, where it is not 10,000 D."""
+
+
+_LONG_BUDGETS = {10: 200_000, 20: 1_000_000}
+RULES = {
+    "cec2014": Rules(30, 14),
+    "cec2017": Rules(30, 14),
+    "cec2018": Rules(30, 14),
+    "cec2020": Rules(10, 16, {5: 50_000, 10: 1_000_000, 15: 3_000_000, 20: 10_000_000}),
+    "cec2021": Rules(10, 16, _LONG_BUDGETS),
+    "cec2022": Rules(12, 16, _LONG_BUDGETS),
+}
+# These competitions ran CEC 2017's functions, numbered 1 to 29 without the gap that its F2 left.
+RENUMBERED = ("cec2024", "cec2025", "cec2026")
+
+
+def protocol_budget(suite: str, dim: int) -> float:
+    """The competition's number of evaluations, or NaN if it sets none."""
+    if suite not in RULES or not dim:
+        return math.nan
+    budgets = RULES[suite].budgets
+    return budgets.get(dim, math.nan) if budgets else EVALUATIONS_A_DIM * dim
+
+
+def geometric_shares(dim: int) -> tuple[float, ...]:
+    """The shares of the budget after which CEC 2020 to 2022 record errors."""
+    return tuple(dim ** (k / 5 - 3) for k in range(16))
