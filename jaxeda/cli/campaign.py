@@ -54,7 +54,8 @@ def complete(
     columns = BarColumn(), MofNCompleteColumn(), "runs", TimeElapsedColumn(), TimeRemainingColumn()
     bar = Progress(
         *columns,
-        console=Console(stderr=True),
+        # Older releases of rich print an empty line even for a disabled bar.
+        console=Console(stderr=True, quiet=not sys.stderr.isatty()),
         disable=not sys.stderr.isatty(),
         transient=True,
         refresh_per_second=2,
