@@ -6,10 +6,9 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
+from jaxeda.analysis.precision import PRINTED_DIGITS
 from jaxeda.results.published import published_figures
 from jaxeda.results.table import SOLVED
-
-PRINTED_DIGITS = 3
 
 
 def margin(std: float, runs: int, paper_mean: float, paper_std: float, paper_runs: int) -> float:

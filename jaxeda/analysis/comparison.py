@@ -7,11 +7,12 @@ import pandas as pd
 
 from jaxeda.analysis import statistics
 from jaxeda.analysis.caveats import check_budgets, check_numbering
-from jaxeda.analysis.summaries import means_of, summarize_tidy
+from jaxeda.analysis.precision import pairings, with_precision
+from jaxeda.analysis.summaries import comparable_summary, means_of, ranked_means, summarize_tidy
 from jaxeda.errors import InputError
 from jaxeda.results.names import study_title
 from jaxeda.results.notes import collected_warnings, listing, warn
-from jaxeda.results.table import STUDY, tidy
+from jaxeda.results.table import CELL, STUDY, tidy
 
 SMALL_EFFECT = 0.2
 
@@ -79,24 +80,27 @@ def _compare_study(study: pd.DataFrame, labels: list[str], reference: str | None
     check_budgets(study)
     check_numbering(study)
     summary = summarize_tidy(study)
-    means = means_of(summary).droplevel(list(STUDY))[labels]
+    study = with_precision(study)
+    means = ranked_means(study).droplevel(list(STUDY))[labels]
     row, column = (
         means.index.get_indexer(pd.Index(summary["function"])),
         means.columns.get_indexer(pd.Index(summary["algorithm"])),
     )
-    compared = means.to_numpy()[row, column]
-    summary["lowest"] = compared == means.min(axis=1).to_numpy()[row]
-    tests = statistics.rank_sum_tidy(study, reference, alpha)[["function", "algorithm", "p", "sign"]]
-    functions = summary.merge(tests, how="left", on=["function", "algorithm"])
+    summary["lowest"] = means.to_numpy()[row, column] == means.min(axis=1).to_numpy()[row]
+    pairs = [_test_pairs(rows, means.index, reference, alpha) for rows in pairings(study, reference)]
+    if pairs:
+        functions = summary.merge(pd.concat(tests for tests, _ in pairs), how="left")
+    else:
+        functions = summary.assign(p=np.nan, sign="", d=np.nan)
     functions["sign"] = functions["sign"].fillna("")
-    functions["d"] = _effect_sizes(summary.assign(mean=compared), reference)
     functions = functions.iloc[np.lexsort([column, row])].reset_index(drop=True)
     if summary["printed"].any():
         printed = listing(summary.loc[summary["printed"], "algorithm"].unique())
         warn(f"{printed}: only printed means are known, so there is no rank-sum test. See Cohen's d.")
     signed_rank = friedman = None
     if len(labels) > 1:
-        signed_rank = statistics.signed_rank(means, reference, alpha)
+        signed_rank = pd.concat([test for _, test in pairs if len(test)] or [pairs[0][1]])
+        signed_rank = signed_rank.loc[[label for label in labels if label in signed_rank.index]]
         try:
             friedman = statistics.friedman(means)
         except InputError as error:
@@ -105,6 +109,17 @@ def _compare_study(study: pd.DataFrame, labels: list[str], reference: str | None
     return Comparison(
         suite, setting, int(dim), labels, reference, alpha, functions, signed_rank, friedman, []
     )
+
+
+def _test_pairs(
+    rows: pd.DataFrame, functions: pd.Index, reference: str, alpha: float
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The `p`, `sign` and `d` of the other algorithms on each function, and their signed-rank tests."""
+    summary = comparable_summary(rows)
+    tests = summary[CELL].merge(statistics.rank_sum_tidy(rows, reference, alpha), how="left")
+    tests["d"] = _effect_sizes(summary, reference)
+    means = means_of(summary).droplevel(list(STUDY)).reindex(functions)
+    return tests[tests["algorithm"] != reference], statistics.signed_rank(means, reference, alpha)
 
 
 def _effect_sizes(summary: pd.DataFrame, reference: str) -> np.ndarray:

@@ -10,7 +10,13 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from jaxeda.analysis.caveats import check_budgets
-from jaxeda.analysis.summaries import significant
+from jaxeda.analysis.precision import (
+    at_shared_precision,
+    pairings,
+    report_rounding,
+    significant,
+    with_precision,
+)
 from jaxeda.errors import InputError
 from jaxeda.results.names import function_title
 from jaxeda.results.notes import listing, warn
@@ -40,7 +46,10 @@ def rank_sum(runs: pd.DataFrame, reference: str, alpha: float = 0.05) -> pd.Data
     check_alpha(alpha)
     check_reference(reference, table["algorithm"].unique())
     check_budgets(table)
-    return rank_sum_tidy(table, reference, alpha)
+    table = with_precision(table)
+    report_rounding(table, at_shared_precision(table))
+    tests = [rank_sum_tidy(rows, reference, alpha) for rows in list(pairings(table, reference)) or [table]]
+    return table[CELL].drop_duplicates().merge(pd.concat(tests))
 
 
 def rank_sum_tidy(table: pd.DataFrame, reference: str, alpha: float) -> pd.DataFrame:

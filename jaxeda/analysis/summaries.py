@@ -2,22 +2,21 @@
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from jaxeda.analysis.caveats import check_budgets
+from jaxeda.analysis.precision import (
+    PRECISION,
+    TIE_DIGITS,
+    at_shared_precision,
+    report_rounding,
+    rounded_to_coarsest,
+    significant,
+    with_precision,
+)
 from jaxeda.errors import InputError
 from jaxeda.results.names import function_order, function_title
 from jaxeda.results.notes import listing, warn
 from jaxeda.results.table import CELL, PROBLEM, STUDY, tidy
-
-# Runs that end in the same local optimum differ in their last bits. That is no difference between them.
-TIE_DIGITS = 12
-
-
-def significant(values: ArrayLike, digits: int = TIE_DIGITS) -> np.ndarray:
-    """Round to significant digits, so that values which print alike are equal."""
-    values = np.asarray(values, dtype=float)
-    return np.array([float(f"{v:.{digits - 1}e}") for v in values.ravel().tolist()]).reshape(values.shape)
 
 
 def summarize(runs: pd.DataFrame) -> pd.DataFrame:
@@ -30,6 +29,17 @@ def summarize(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def summarize_tidy(table: pd.DataFrame) -> pd.DataFrame:
+    summary = _cells(table)
+    for rows, message in (
+        (summary["std"].isna(), "has one value for some functions, so no standard deviation or Cohen's d"),
+        (np.isinf(summary["mean"]), "has infinite errors. They rank last, and have no Cohen's d"),
+    ):
+        if rows.any():
+            warn(f"{listing(summary.loc[rows, 'algorithm'].unique())}: {message}.")
+    return summary
+
+
+def _cells(table: pd.DataFrame) -> pd.DataFrame:
     printed = table["error"].isna()
     summary = (
         table[~printed]
@@ -52,12 +62,6 @@ def summarize_tidy(table: pd.DataFrame) -> pd.DataFrame:
             f"{label} has a printed mean and another result on {function_title(function)}. "
             "Give them different labels."
         )
-    for rows, message in (
-        (summary["std"].isna(), "has one value for some functions, so no standard deviation or Cohen's d"),
-        (np.isinf(summary["mean"]), "has infinite errors. They rank last, and have no Cohen's d"),
-    ):
-        if rows.any():
-            warn(f"{listing(summary.loc[rows, 'algorithm'].unique())}: {message}.")
     order = {
         "function": sorted(summary["function"].unique(), key=function_order),
         "algorithm": table["algorithm"].unique(),
@@ -73,20 +77,33 @@ def mean_errors(runs: pd.DataFrame) -> pd.DataFrame:
     """Mean errors with a row a problem and a column an algorithm, for `friedman` and `signed_rank`."""
     table = tidy(runs)
     check_budgets(table)
-    means = means_of(summarize_tidy(table))
+    summarize_tidy(table)  # For its warnings.
+    means = ranked_means(with_precision(table))
     same = [name for name in STUDY if len(means.index.unique(name)) == 1]
     return means.droplevel(list(same)) if same else means
 
 
-def means_of(summary: pd.DataFrame) -> pd.DataFrame:
+def ranked_means(table: pd.DataFrame) -> pd.DataFrame:
+    """All algorithms' means at one precision a problem, since a ranking cannot go pair by pair."""
+    shared = at_shared_precision(table)
+    report_rounding(table, shared)
+    printed = table["error"].isna()
+    if (digits := table.loc[printed, "digits"].min()) < TIE_DIGITS and not printed.all():
+        warn(f"Means are compared to {digits:.0f} significant digits, the precision of the printed figures.")
+    return means_of(comparable_summary(shared))
+
+
+def comparable_summary(table: pd.DataFrame) -> pd.DataFrame:
     """Beside printed figures, every mean is rounded as they are: 315.244 must not lose to its own 315."""
-    printed = summary.loc[summary["printed"], "mean"].to_numpy()
-    digits = TIE_DIGITS
-    if len(printed):
-        digits = next((d for d in range(3, digits) if (significant(printed, d) == printed).all()), digits)
-    if digits < TIE_DIGITS and not summary["printed"].all():
-        warn(f"Means are compared to {digits} significant digits, the precision of the printed figures.")
-    rounded = summary.assign(mean=significant(summary["mean"], digits))
-    means = rounded.pivot(index=PROBLEM, columns="algorithm", values="mean")
+    summary = _cells(table)
+    if summary["printed"].any():
+        cells = summary.merge(table.drop_duplicates(CELL)[[*CELL, *PRECISION]], on=CELL, how="left")
+        beside_printed = cells.groupby(PROBLEM)["printed"].transform("any")
+        summary["mean"] = summary["mean"].mask(beside_printed, rounded_to_coarsest(cells, "mean"))
+    return summary.assign(mean=significant(summary["mean"]))
+
+
+def means_of(summary: pd.DataFrame) -> pd.DataFrame:
+    means = summary.pivot(index=PROBLEM, columns="algorithm", values="mean")
     problems = pd.MultiIndex.from_frame(summary[PROBLEM].drop_duplicates())
     return means.reindex(index=problems, columns=summary["algorithm"].unique())

@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from jaxeda.analysis.agreement import agreement
+from jaxeda.analysis.precision import significant
 from jaxeda.analysis.statistics import friedman, signed_rank
-from jaxeda.analysis.summaries import significant
 from jaxeda.errors import InputError, unknown_name
 from jaxeda.experiments.study import Entry, Study
 from jaxeda.results.published import PAPERS

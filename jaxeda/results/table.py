@@ -71,7 +71,8 @@ def tidy(runs: pd.DataFrame) -> pd.DataFrame:
     refuse(
         cec & (table["error"] < -SOLVED), "the error is negative, which f(x) - f* cannot be on a CEC suite"
     )
-    table.loc[cec & (table["error"] < SOLVED), "error"] = 0.0
+    # 1e-8 itself is what CEC 2022 writes for a solved run, and what 9.9999999e-9 is rounded to.
+    table.loc[cec & (table["error"] <= SOLVED), "error"] = 0.0
     # The suite's plain form, which is what a file that names no setting has run.
     table.loc[(table["suite"] == "cec2021") & (table["setting"] == ""), "setting"] = "111"
     return table
