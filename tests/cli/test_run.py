@@ -6,10 +6,11 @@ import sys
 import time
 from pathlib import Path
 
+import jax
 import pandas as pd
 import pytest
 
-from jaxeda.cli import campaign
+from jaxeda.cli import cache, campaign
 from jaxeda.cli.app import main
 from jaxeda.errors import InputError
 from jaxeda.results.folder import read_folder
@@ -33,13 +34,13 @@ def jaxeda(tmp_path, monkeypatch, capsys):
     return call
 
 
-def start(folder, *arguments, code="", **environment):
+def start(folder, *arguments, code=""):
     """The command line in a process of its own, with its cache inside `folder`."""
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
     homes = {"HOME": str(folder), "XDG_CACHE_HOME": str(folder / "cache")}
     command = [sys.executable, "-c", f"{code}\nfrom jaxeda.cli.app import main; main()", *arguments]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen(command, cwd=folder, env=inherited | homes | environment, **pipes)
+    return subprocess.Popen(command, cwd=folder, env=inherited | homes, **pipes)
 
 
 def saved(folder):
@@ -131,14 +132,14 @@ def test_ctrl_c_and_a_kill_lose_nothing_saved(jaxeda, tmp_path):
     assert Path("results/runs.csv").read_bytes() == Path("undisturbed/runs.csv").read_bytes()
 
 
-def test_the_cache_saves_compiling_and_mends_itself(tmp_path):
+def test_the_cache_saves_compiling_and_mends_itself(jaxeda, tmp_path, monkeypatch):
     count_misses = (
         "import jax; jax.monitoring.register_event_listener("
         "lambda event, **_: event.endswith('cache_misses') and print('COMPILED'))"
     )
 
-    def compiles(out, **environment):
-        process = start(tmp_path, *WALK, "--seeds", "2", "--out", out, code=count_misses, **environment)
+    def compiles(out):
+        process = start(tmp_path, *WALK, "--seeds", "2", "--out", out, code=count_misses)
         printed, complaints = process.communicate()
         assert (process.returncode, complaints) == (0, "")
         assert (tmp_path / out / "runs.csv").read_bytes() == (tmp_path / "cold/runs.csv").read_bytes()
@@ -150,5 +151,11 @@ def test_the_cache_saves_compiling_and_mends_itself(tmp_path):
     (entry.parent / "xla_gpu_per_fusion_autotune_cache_dir").mkdir(exist_ok=True)  # As on a GPU.
     assert compiles("damaged")
     assert not compiles("warm")
+
     # Nobody, not even root, can make a folder under a file.
-    compiles("unwritable", HOME=str(tmp_path / "cold/runs.csv"), XDG_CACHE_HOME="")
+    monkeypatch.setattr(cache, "user_cache_path", lambda _: tmp_path / "cold/runs.csv")
+    monkeypatch.setattr(campaign, "use_compilation_cache", cache.use_compilation_cache)
+    monkeypatch.setattr(type(jax.config), "values", jax.config.values | {"jax_compilation_cache_dir": None})
+    code, _, complaints = jaxeda(*WALK, "--seeds", "2", "--out", "unwritable")
+    assert (code, complaints) == (0, "")
+    assert Path("unwritable/runs.csv").read_bytes() == Path("cold/runs.csv").read_bytes()
