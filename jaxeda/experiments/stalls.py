@@ -33,8 +33,7 @@ class StallWatch:
     def _reason(self, info: dict[str, Any]) -> str | None:
         workers = info.get("workers", {})
         if not info.get("n_workers", len(workers)):
-            command = f"dask worker {self.address} --nthreads 1 --memory-limit 0"
-            return f"Waiting: the scheduler has no worker. Start one with `{command}`."
+            return f"Waiting: the scheduler has no worker. Start one for {self.address}."
         # One is enough to stall a campaign: the batch that it holds may never be given to another.
         paused = sorted(address for address, worker in workers.items() if worker.get("status") == "paused")
         if not paused:
