@@ -2,8 +2,11 @@
 
 import pandas as pd
 
+from jaxeda.protocols import RULES
 from jaxeda.results.notes import listing, warn
 from jaxeda.results.table import PROBLEM, SOLVED
+
+BUDGETS_DIFFER = "The budgets differ"
 
 
 def check_budgets(table: pd.DataFrame) -> None:
@@ -28,7 +31,7 @@ def check_budgets(table: pd.DataFrame) -> None:
             f"{label} {low:.0f}" + (f" to {high:.0f}" if high > low else "")
             for label, low, high in spans.itertuples()
         )
-        warn(f"The budgets differ, so this is not a fair comparison. Evaluations: {listing(budgets)}.")
+        warn(f"{BUDGETS_DIFFER}, so this is not a fair comparison. Evaluations: {listing(budgets)}.")
     silent = cells.groupby("algorithm", sort=False)[["high", "any"]].count().sum(axis=1) == 0
     if silent.any() and not silent.all():
         warn(f"{listing(silent.index[silent])}: no budget is stated. Check that it equals the others'.")
@@ -36,9 +39,17 @@ def check_budgets(table: pd.DataFrame) -> None:
 
 def check_numbering(study: pd.DataFrame) -> None:
     """Some papers close the gap that CEC 2017's F2 left, which pairs every later function wrongly."""
-    if study["suite"].iloc[0] not in ("cec2017", "cec2018"):
+    suite = study["suite"].iloc[0]
+    if suite in RULES:
+        numbers = [int(name) for name in study["function"].unique() if name.isdecimal()]
+        if beyond := [f"F{number}" for number in numbers if not 1 <= number <= RULES[suite].last_function]:
+            warn(f"The suite has no {listing(beyond)}. Check the suite and the numbering.")
+    if suite not in ("cec2017", "cec2018"):
         return
     renumbered = {str(number) for number in range(1, 30)}
     for label, functions in study.groupby("algorithm", sort=False)["function"].unique().items():
         if set(functions) == renumbered:
-            warn(f"{label} has F1 to F29. The suite has F1 and F3 to F30, so they may have been renumbered.")
+            warn(
+                f"{label} has F1 to F29. The suite has F1 and F3 to F30, so they may have been "
+                "renumbered. If so, give --numbering cec2024."
+            )

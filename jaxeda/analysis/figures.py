@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,8 +16,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 from jaxeda.analysis.style import ErrorScale, Styles, short_count
 from jaxeda.results.names import function_title
 
-WIDTH = 7.2
-PANELS_A_FIGURE = 30
+WIDTH, PAGE_HEIGHT = 7.2, 8.6
+PANELS_A_FIGURE, BOX_COLUMNS = 30, 4
 TARGETS = 10.0 ** np.linspace(2, -8, 51)
 
 
@@ -67,6 +68,12 @@ def _quartiles(errors: np.ndarray) -> np.ndarray:
     return np.where(quartiles > 1e307, np.inf, quartiles)
 
 
+def _markers(place: int, points: int) -> tuple[int, int]:
+    """The first point to mark and the step. Staggered markers show curves that lie on one another."""
+    step = max(4, points // 4)
+    return place % 4 * step // 4, step
+
+
 def convergence(runs: pd.DataFrame, functions: list[str], styles: Styles) -> Figure:
     figure, panels = _panels(runs, functions, styles)
     for axes, function in zip(panels, functions, strict=True):
@@ -78,8 +85,7 @@ def convergence(runs: pd.DataFrame, functions: list[str], styles: Styles) -> Fig
         for i, (label, (x, quartiles)) in enumerate(curves.items()):
             low, median, high = scale(quartiles)
             axes.fill_between(x, low, high, color=styles[label]["color"], alpha=0.18, linewidth=0)
-            # Staggered markers show curves that lie on one another.
-            axes.plot(x, median, **styles[label], markevery=(i % 4, 4))
+            axes.plot(x, median, **styles[label], markevery=_markers(i, len(x)))
         scale.label(axes)
         start, end = min(x[0] for x, _ in curves.values()), max(x[-1] for x, _ in curves.values())
         if end > 500 * start > 0:  # CEC 2021 and 2022 space their checkpoints geometrically.
@@ -92,34 +98,51 @@ def convergence(runs: pd.DataFrame, functions: list[str], styles: Styles) -> Fig
     return figure
 
 
+def _box_row_height(algorithms: int) -> float:
+    return 0.115 * algorithms + 0.5
+
+
+def boxes_a_figure(algorithms: int) -> int:
+    """How many panels of box plots fit on a page."""
+    return BOX_COLUMNS * max(1, int(PAGE_HEIGHT / _box_row_height(algorithms)))
+
+
 def boxes(runs: pd.DataFrame, functions: list[str], styles: Styles) -> Figure:
-    figure, panels = _panels(runs, functions, styles)
+    """The boxes lie on their side, so that each row of panels can name them."""
     present = set(runs["algorithm"])
     labels = [label for label in styles if label in present]
-    for axes, function in zip(panels, functions, strict=True):
-        rows = runs[(runs["function"] == function) & np.isfinite(runs["error"])]
-        scale = ErrorScale(rows["error"].to_numpy())
-        for label, errors in rows.groupby("algorithm", sort=False)["error"]:
-            colour, marker = styles[str(label)]["color"], styles[str(label)]["marker"]
-            box = cbook.boxplot_stats(errors.to_numpy())[0]
-            line = {"color": colour, "linewidth": 0.8}
-            position = labels.index(str(label))
-            axes.bxp(
-                [{name: scale(box[name]) for name in ("med", "q1", "q3", "whislo", "whishi", "fliers")}],
-                [position],
-                widths=0.65,
-                patch_artist=True,
-                manage_ticks=False,
-                boxprops={"facecolor": to_rgba(colour, 0.25), "edgecolor": colour, "linewidth": 0.8},
-                medianprops={"color": colour, "linewidth": 1.2},
-                whiskerprops=line,
-                capprops=line,
-                flierprops={"marker": ".", "markersize": 3, "mfc": colour, "mec": "none"},
-            )
-            axes.plot(position, scale(box["med"]), color=colour, marker=marker, markersize=3.5)
-        axes.set(xlim=(-0.6, len(labels) - 0.4), xticks=[])
-        scale.label(axes)
+    columns = min(BOX_COLUMNS, len(functions))
+    rows = math.ceil(len(functions) / columns)
+    figure = Figure((WIDTH, rows * _box_row_height(len(labels)) + 0.3), layout="constrained")
+    figure.supxlabel("Error")
+    for i, function in enumerate(functions):
+        axes = figure.add_subplot(rows, columns, i + 1)
+        axes.set_title(textwrap.fill(function_title(function), 80 // columns), fontweight="bold")
+        finite = runs[(runs["function"] == function) & np.isfinite(runs["error"])]
+        scale = ErrorScale(finite["error"].to_numpy())
+        axes.use_sticky_edges = False
+        for label, errors in finite.groupby("algorithm", sort=False)["error"]:
+            _box(axes, errors.to_numpy(), labels.index(str(label)), scale, styles[str(label)])
+        axes.set(ylim=(len(labels) - 0.4, -0.6), yticks=[])
+        if i % columns == 0:
+            axes.set_yticks(range(len(labels)), [_shortened(label) for label in labels])
+        scale.label(axes, across=True)
     return figure
+
+
+def _shortened(label: str) -> str:
+    """Both ends are kept, since variants often differ in a suffix."""
+    return label if len(label) <= 36 else f"{label[:17]}\u2026{label[-18:]}"
+
+
+def _box(axes: Axes, errors: np.ndarray, y: int, scale: ErrorScale, style: dict[str, Any]) -> None:
+    # Axes.bxp would do, but its argument for lying on the side differs between Matplotlib's releases.
+    box, colour = cbook.boxplot_stats(errors)[0], style["color"]
+    start, low, median, high, end = scale([box[name] for name in ("whislo", "q1", "med", "q3", "whishi")])
+    axes.plot([start, low, np.nan, high, end], [y] * 5, color=colour, linewidth=0.8)
+    axes.barh(y, high - low, 0.65, low, facecolor=to_rgba(colour, 0.25), edgecolor=colour, linewidth=0.8)
+    axes.plot(median, y, color=colour, marker=style["marker"], markersize=3.5)
+    axes.plot(scale(box["fliers"]), [y] * len(box["fliers"]), ".", markersize=3, mfc=colour, mec="none")
 
 
 def share_of_targets(runs: pd.DataFrame, evaluations: np.ndarray) -> np.ndarray:
@@ -136,7 +159,10 @@ def targets(runs: pd.DataFrame, styles: Styles) -> Figure:
     axes = figure.add_subplot()
     for label, rows in runs.groupby("algorithm", sort=False):
         x = _checkpoints(rows)
-        axes.plot(x, share_of_targets(rows, x), **styles[str(label)], markersize=4, clip_on=False)
+        every = 0.08 if len(x) > 40 else None  # A share of the axes' diagonal.
+        axes.plot(
+            x, share_of_targets(rows, x), **styles[str(label)], markersize=4, markevery=every, clip_on=False
+        )
     axes.set(xscale="log", xlabel="Evaluations", ylabel="Targets reached", ylim=(0, None))
     axes.set_ylim(top=min(1, max(0.05, axes.get_ylim()[1])))
     axes.xaxis.set_major_formatter(FuncFormatter(short_count))

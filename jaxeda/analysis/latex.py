@@ -1,10 +1,11 @@
 """Tables as LaTeX that pdflatex compiles with booktabs and graphicx."""
 
 import re
+import textwrap
 import unicodedata
 from collections.abc import Iterator
 
-from jaxeda.analysis.tables import Best, Table
+from jaxeda.analysis.tables import SIDE_BY_SIDE, Best, Table, stacked
 
 PREAMBLE = r"""\documentclass{article}
 \usepackage[T1]{fontenc}
@@ -14,7 +15,8 @@ PREAMBLE = r"""\documentclass{article}
 \setlength{\parindent}{0pt}
 \setlength{\belowcaptionskip}{6pt}
 """
-ALGORITHMS_A_TABLE = 4
+ALGORITHMS_A_TABLE = 16
+LABEL_WIDTH = 12
 ROWS_A_TABLE = 48
 
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi - pi rho varsigma sigma"
@@ -43,6 +45,14 @@ def escape(text: str) -> str:
     return re.sub(r"([-,'])(?=\1)", r"\1{}", "".join(map(_character, text)))  # No ligatures.
 
 
+def paragraph(text: str) -> str:
+    """Text in which even a long path finds a place to break."""
+    words = (
+        r"\allowbreak{}".join(map(escape, re.findall(r"[^/\\_]{1,30}[/\\_]?|.", w))) for w in text.split()
+    )
+    return r"{\raggedright " + " ".join(words) + r"\par}\smallskip"
+
+
 def _character(c: str) -> str:
     if c in _SPECIAL or c.isascii() or "\u00a1" <= c <= "\u00ff":
         return _SPECIAL.get(c, c)
@@ -57,15 +67,12 @@ def _cell(text: str) -> str:
     body, sign = (text[:-1].rstrip(), text[-1]) if re.fullmatch(r"(.* )?[-+=]", text) else (text, "")
     latex = re.sub(r"^-(?=\d|inf)", "$-$", escape(body))
     latex = f"\\textbf{{{latex}}}" if isinstance(text, Best) else latex
-    return latex + (f"\\makebox[1.2em][r]{{${sign}$}}" if sign else "")
+    return latex + (f"\\makebox[1.1em][r]{{${sign}$}}" if sign else "")
 
 
 def _parts(table: Table) -> Iterator[tuple[list[int], list[int]]]:
     """The rows and columns of each piece that fits on a page."""
-    keys, count = list(range(table.text_columns)), len(table.header) - table.text_columns
-    pieces = -(-count // ALGORITHMS_A_TABLE) if table.name == "errors" else 1
-    for piece in range(pieces):
-        columns = keys + [len(keys) + i for i in range(count) if i * pieces // count == piece]
+    for columns in table.column_groups(ALGORITHMS_A_TABLE):
         rows: list[int] = []
         starts = [i for i, row in enumerate(table.rows) if row[0]]
         for start, end in zip(starts, [*starts[1:], len(table.rows)], strict=True):
@@ -76,29 +83,48 @@ def _parts(table: Table) -> Iterator[tuple[list[int], list[int]]]:
         yield rows, columns
 
 
+def _heading(text: str, table: Table) -> str:
+    is_crowded = table.has_labels_across and len(table.header) - table.text_columns > SIDE_BY_SIDE
+    if not is_crowded or len(text) <= LABEL_WIDTH:
+        return escape(text)
+    return r"\shortstack[l]{" + r"\\".join(map(escape, textwrap.wrap(text, LABEL_WIDTH))) + "}"
+
+
+def _lines(table: Table, index: int, columns: list[int]) -> list[str]:
+    """One row of the table, which takes two lines if it is stacked."""
+    keys = [escape(table.rows[index][c]) for c in columns[: table.text_columns]]
+    cells = [table.rows[index][c] for c in columns[table.text_columns :]]
+    if table.is_stacked:
+        means, spreads = zip(*map(stacked, cells), strict=True)
+        if any(spreads):
+            below = [""] * len(keys) + [*map(escape, spreads)]
+            return [" & ".join([*keys, *map(_cell, means)]) + r" \\", " & ".join(below) + r" \\[1.5pt]"]
+    return [" & ".join([*keys, *map(_cell, cells)]) + r" \\"]
+
+
 def table_latex(table: Table, study: str, label: str) -> str:
-    """One or more `table` environments, to `\\input` into a paper."""
+    """A `table` to `\\input` into a paper. One that cannot fit a page goes on under the same number."""
     lines = [r"% Needs \usepackage{booktabs,graphicx}, and \usepackage[T1]{fontenc} for some labels."]
     title = ": ".join(filter(None, [study, table.title]))
     for number, (rows, columns) in enumerate(_parts(table)):
         caption = escape(f"{title} (continued)." if number else f"{title}. {table.caption}")
         align = "".join("l" if c < table.text_columns or table.name == "errors" else "r" for c in columns)
         lines += [
-            r"\begin{table}[!htbp]",
+            r"\begin{table}[!htbp]" + r"\addtocounter{table}{-1}" * bool(number),
             r"\centering\small",
             f"\\caption{{{caption}}}\\label{{tab:{label}{f'-{number + 1}' if number else ''}}}",
+            *([r"\scriptsize\setlength{\tabcolsep}{2pt}"] if table.is_stacked else []),
+            r"\resizebox*{!}{\ifdim\totalheight>0.85\textheight0.85\textheight\else\totalheight\fi}{%",
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
             f"\\begin{{tabular}}{{{align}}}",
             r"\toprule",
-            " & ".join(escape(table.header[c]) for c in columns) + r" \\",
+            " & ".join(_heading(table.header[c], table) for c in columns) + r" \\",
         ]
         for index in rows:
-            row = table.rows[index]
             if index in (rows[0], len(table.rows) - table.footer_rows):
                 lines.append(r"\midrule")
-            cells = (escape(row[c]) if c < table.text_columns else _cell(row[c]) for c in columns)
-            lines.append(" & ".join(cells) + r" \\")
-        lines += [r"\bottomrule", r"\end{tabular}}", r"\end{table}"]
+            lines += _lines(table, index, columns)
+        lines += [r"\bottomrule", r"\end{tabular}}}", r"\end{table}"]
     return "\n".join(lines) + "\n"
 
 

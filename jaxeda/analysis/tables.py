@@ -12,6 +12,7 @@ from jaxeda.analysis.statistics import critical_difference
 from jaxeda.results.names import function_title
 
 NONE = "n/a"
+SIDE_BY_SIDE = 4
 SUMMARY = ["mean", "std", "median", "best", "worst"]
 
 
@@ -29,6 +30,30 @@ class Table:
     text_columns: int = 1
     """How many columns at the left name the row."""
     footer_rows: int = 0
+
+    @property
+    def has_labels_across(self) -> bool:
+        return self.name in ("errors", "overall")
+
+    @property
+    def is_stacked(self) -> bool:
+        """Whether each standard deviation goes below its mean, to make room for more algorithms."""
+        return self.name == "errors" and len(self.header) - self.text_columns > SIDE_BY_SIDE
+
+    def column_groups(self, most: int) -> list[list[int]]:
+        """The columns of each piece, if no piece may have more than `most` algorithms across."""
+        keys, count = list(range(self.text_columns)), len(self.header) - self.text_columns
+        pieces = -(-count // most) if self.has_labels_across else 1
+        return [
+            keys + [len(keys) + i for i in range(count) if i * pieces // count == p] for p in range(pieces)
+        ]
+
+
+def stacked(cell: str) -> tuple[str, str]:
+    """An entry of the errors table as two lines: the mean with any sign, and the spread."""
+    mean, found, rest = cell.partition(" \u00b1 ")
+    spread, _, sign = rest.partition(" ")
+    return type(cell)(f"{mean} {sign}".rstrip()), f"\u00b1{spread}" if found else ""
 
 
 def number(value: float, form: str = ".2E") -> str:
@@ -153,13 +178,19 @@ def verdict_tables(c: Comparison) -> list[Table]:
     return [*([] if c.signed_rank is None else [pairs_table(c)]), *([ranks_table(c)] if c.friedman else [])]
 
 
-def overall_table(comparisons: Sequence[Comparison]) -> Table | None:
-    """Mean ranks side by side, if several studies rank the same algorithms."""
+def overall_ranks(comparisons: Sequence[Comparison]) -> pd.DataFrame | None:
+    """A row of mean ranks for each study and one of their means, if several rank the same algorithms."""
     ranks = {c.title: c.friedman.ranks for c in comparisons if c.friedman}
     if len(ranks) < 2 or len({frozenset(r.index) for r in ranks.values()}) > 1:
         return None
     table = pd.DataFrame(ranks).T
     table.loc["Mean"] = table.mean().round(12)
+    return table
+
+
+def overall_table(comparisons: Sequence[Comparison]) -> Table | None:
+    if (table := overall_ranks(comparisons)) is None:
+        return None
     rows = [[str(title), *_ranks(row)] for title, row in table.iterrows()]
     caption = "Each study's Friedman ranks; 1 is best."
     return Table("overall", "Ranks over all studies", caption, ["Study", *table.columns], rows, 1, 1)

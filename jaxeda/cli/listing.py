@@ -1,7 +1,5 @@
 """`jaxeda list`."""
 
-from collections.abc import Sequence
-from itertools import groupby
 from typing import Annotated
 
 import typer
@@ -17,6 +15,7 @@ def list_names(
 
     from jaxeda.algorithms import CLASSES, optimizer
     from jaxeda.problems import SUITES
+    from jaxeda.results.names import ranges
 
     if name is not None:
         example = optimizer(name, [(-100, 100)] * 30, budget=300_000)
@@ -29,13 +28,5 @@ def list_names(
     rows = []
     for suite in SUITES.values():
         dims = sorted(set.intersection(*(set(suite.dims(function)) for function in suite.functions)))
-        rows.append(
-            (suite.name, _ranges(suite.functions), _ranges(dims), suite.runs, ",".join(suite.settings))
-        )
+        rows.append((suite.name, ranges(suite.functions), ranges(dims), suite.runs, ",".join(suite.settings)))
     print_table("Suites", header, rows, header)
-
-
-def _ranges(numbers: Sequence[int]) -> str:
-    """As the flags take them: 1,3-30."""
-    spans = [[n for _, n in span] for _, span in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])]
-    return ",".join(f"{span[0]}-{span[-1]}" if len(span) > 1 else str(span[0]) for span in spans)

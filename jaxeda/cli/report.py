@@ -1,11 +1,26 @@
 """`jaxeda report` and `jaxeda export`."""
 
+import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from jaxeda.cli.compare import Algorithms, Alpha, Dims, Paths, Published, Reference, Suites, printed_warnings
+from jaxeda.cli.compare import (
+    Algorithms,
+    Alpha,
+    Checkpoints,
+    Columns,
+    Dims,
+    Numbering,
+    Paths,
+    Published,
+    Reference,
+    RunsIn,
+    Suites,
+    printed_warnings,
+    read_inputs,
+)
 
 
 def report(
@@ -17,24 +32,33 @@ def report(
     published: Published = None,
     reference: Reference = None,
     alpha: Alpha = 0.05,
+    column: Columns = None,
+    checkpoints: Checkpoints = None,
+    runs_in: RunsIn = None,
+    numbering: Numbering = None,
 ) -> None:
     """Write one HTML page, with LaTeX tables, CSV files and figures beside it."""
-    from jaxeda.analysis import read_results, write_report
+    from jaxeda.analysis import write_report
     from jaxeda.results.notes import collected_warnings
 
+    flags: dict[str, Any] = {"algorithm": algorithm, "suite": suite, "dim": dim, "published": published}
+    flags |= {"column": column, "checkpoints": checkpoints, "runs_in": runs_in, "numbering": numbering}
+    command = _command(paths, flags | {"reference": reference, "alpha": alpha, "out": out})
     with printed_warnings():
         with collected_warnings() as notes:
-            runs = read_results(
-                *paths,
-                algorithms=algorithm or (),
-                suites=suite or (),
-                dims=dim or (),
-                published=published or (),
-                curves=True,
-            )
+            runs = read_inputs(paths, **flags, curves=True)
         for note in notes:
             typer.echo(f"Warning: {note}", err=True)
-        typer.echo(f"Wrote {write_report(runs, out, reference, alpha, notes=notes)}")
+        typer.echo(f"Wrote {write_report(runs, out, reference, alpha, notes=notes, command=command)}")
+
+
+def _command(paths: list[Path], flags: dict[str, Any]) -> str:
+    """The command that writes the same report again."""
+    words = ["jaxeda", "report", *map(str, paths)]
+    for flag, given in flags.items():
+        for value in given if isinstance(given, list) else [] if given is None else [given]:
+            words += [f"--{flag.replace('_', '-')}", str(value)]
+    return shlex.join(words)
 
 
 def export(
@@ -44,12 +68,13 @@ def export(
     algorithm: Algorithms = None,
     suite: Suites = None,
     dim: Dims = None,
+    column: Columns = None,
+    runs_in: RunsIn = None,
+    numbering: Numbering = None,
 ) -> None:
     """Write runs as the CEC competitions' text files, or for IOHanalyzer."""
-    from jaxeda.analysis import export_results, read_results
+    from jaxeda.analysis import export_results
 
     with printed_warnings():
-        runs = read_results(
-            *paths, algorithms=algorithm or (), suites=suite or (), dims=dim or (), curves=True
-        )
+        runs = read_inputs(paths, algorithm, suite, dim, None, column, None, runs_in, numbering, curves=True)
         typer.echo(f"Wrote {len(export_results(runs, out, format))} files into {out}")

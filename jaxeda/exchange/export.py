@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from jaxeda.errors import InputError
-from jaxeda.exchange.competition import competition_files
+from jaxeda.exchange.competition_writer import competition_files
 from jaxeda.exchange.files import write_new_folder
 from jaxeda.exchange.iohanalyzer import iohanalyzer_files
 from jaxeda.results.notes import listing

@@ -3,22 +3,32 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from jaxeda.errors import InputError
-from jaxeda.exchange import competition
-from jaxeda.exchange.files import file_errors
+from jaxeda.exchange.choices import Choices
+from jaxeda.exchange.competition import add_protocols, read_competition_file
+from jaxeda.exchange.describing import describe
+from jaxeda.exchange.file_names import parse_name
+from jaxeda.exchange.files import InputFile, file_errors
+from jaxeda.exchange.finding import files_in
+from jaxeda.exchange.identity import settle
+from jaxeda.exchange.joining import join
+from jaxeda.exchange.sheets import has_header
 from jaxeda.exchange.spreadsheet import read_spreadsheet
 from jaxeda.protocols import protocol_budget
-from jaxeda.results.folder import CSV, is_results_folder, read_folder
-from jaxeda.results.names import USER_SUITE, clean_text, suite_name
+from jaxeda.results.folder import is_results_folder, read_folder
+from jaxeda.results.names import clean_text, suite_name
 from jaxeda.results.notes import listing, warn
 from jaxeda.results.published import PAPERS, published_figures
 from jaxeda.results.table import CELL, PROBLEM, map_distinct, tidy
 
 PUBLISHED = " (published)"
+_DEFAULTS: dict[str, Any] = {"could_be": "", "chosen": False, "renumbered": False}
+# What the readers tell the later steps, and the caller does not see.
+_WORKING_COLUMNS = [*_DEFAULTS, "numbered", "foreign", "taken", "recorded", "file", "input", "place"]
 
 
 def read_results(
@@ -28,116 +38,94 @@ def read_results(
     dims: Sequence[int] = (),
     published: Sequence[str] = (),
     curves: bool = False,
+    columns: Sequence[str] = (),
+    checkpoints: str | None = None,
+    runs_in: str | None = None,
+    numbering: str | None = None,
 ) -> pd.DataFrame:
-    """Read results folders, competition files (or folders of them), CSV, gzipped CSV and xlsx.
+    """Read results folders, competition files (or folders or zips of them), CSV, gzipped CSV and xlsx.
 
     `algorithms`, `suites` and `dims` keep only those; a single suite or dim is also given to files that
     name none. `published` adds the papers' figures for the named algorithms, or "all". `curves` adds
-    `checkpoints` and `checkpoint_errors`, which are NaN for runs that have none.
+    `checkpoints` and `checkpoint_errors`, which are NaN for runs that have none. The last four arguments
+    settle what a file means, as the flags `--column`, `--checkpoints`, `--runs-in` and `--numbering` do.
+
+    The table's `attrs["inputs"]` has a line for each input on what it was taken to be.
     """
     if not paths:
         raise InputError("Name at least one results folder or file.")
-    algorithms, suites, published = (
-        [x] if isinstance(x, str) else x for x in (algorithms, suites, published)
+    algorithms, suites, published, columns = (
+        [x] if isinstance(x, str) else x for x in (algorithms, suites, published, columns)
     )
-    wanted: dict[str, list] = {"suite": [suite_name(suite) for suite in suites], "dim": list(dims)}
-    sources = [(Path(path), _read(Path(path), curves)) for path in paths]
-    for column, values in wanted.items():
-        _fill_unknown(sources, column, values)
-    table = _join([(path, tidy(source)) for path, source in sources])
-    for column, values in wanted.items():
-        table = _keep(table, column, values)
+    choices = Choices(
+        tuple(map(suite_name, suites)), tuple(dims), tuple(columns), checkpoints, runs_in, numbering
+    )
+    inputs = [Path(path) for path in paths]
+    table = pd.concat(
+        [_read(path, curves, choices).assign(input=str(path), place=i) for i, path in enumerate(inputs)],
+        ignore_index=True,
+    )
+    if columns and not table["chosen"].any():
+        raise InputError(f"No input has a column {listing(map(repr, columns))}.")
+    wanted_suites = settle(table, choices)
+    table = add_protocols(table)
+    sources = [(path, _checked(path, table[table["place"] == i])) for i, path in enumerate(inputs)]
+    table = _keep(_keep(join(sources), "suite", wanted_suites), "dim", list(dims))
     figures = [_published(table, name) for name in published]
     table = _keep(table, "algorithm", [clean_text(label) for label in algorithms])
+    lines = [describe(str(path), table[table["place"] == i]) for i, path in enumerate(inputs)]
     if figures:
         extra = pd.concat(figures).drop_duplicates(CELL).merge(table[PROBLEM].drop_duplicates())
+        lines += [
+            describe("Published", extra.assign(renumbered=False, taken="means as the papers print them"))
+        ]
         table = pd.concat([table, extra])
-    dropped = ["numbered", *([] if curves else ["checkpoints", "checkpoint_errors"])]
-    return table.drop(columns=dropped, errors="ignore").reset_index(drop=True)
+    dropped = [*_WORKING_COLUMNS, *([] if curves else ["checkpoints", "checkpoint_errors"])]
+    table = table.drop(columns=dropped, errors="ignore").reset_index(drop=True)
+    table.attrs["inputs"] = tuple(lines)
+    return table
 
 
-def _read(path: Path, curves: bool) -> pd.DataFrame:
+def _read(path: Path, curves: bool, choices: Choices) -> pd.DataFrame:
     with file_errors("read", path):
         if is_results_folder(path):
-            table = read_folder(path, curves=curves).assign(numbered=True)
+            table = read_folder(path, curves=curves).assign(numbered=True, foreign=False, file=str(path))
             if table.empty:
                 raise InputError(f"{path} has no finished runs yet.")
-            return table
-        if not path.is_dir():
-            is_competition = competition.NAME.fullmatch(path.name)
-            return competition.read_competition_file(path) if is_competition else read_spreadsheet(path)
-        texts = sorted(
-            file
-            for pattern in ("*", "*/*", "*/*/*")
-            for file in path.glob(pattern)
-            if file.suffix.lower() == ".txt" and not file.name.startswith(".") and file.is_file()
-        )
-    files = [file for file in texts if competition.NAME.fullmatch(file.name)]
-    if not files:
-        if (path / CSV).is_file():
-            return read_spreadsheet(path / CSV)
-        raise InputError(f"{path} is not a results folder, and has no files named NAME_FUNCTION_D.txt.")
-    if skipped := sorted(set(texts) - set(files)):
-        warn(f"Skipped, since they are not named NAME_FUNCTION_D.txt: {listing(skipped)}.")
-    tables = [competition.read_competition_file(file) for file in files]
-    seen: dict[tuple[object, ...], Path] = {}
-    for file, table in zip(files, tables, strict=True):
-        first = seen.setdefault(tuple(table.iloc[0][CELL]), file)
-        if first != file:
-            raise InputError(f"{first} and {file} are for the same algorithm and problem. Remove one.")
-    return pd.concat(tables, ignore_index=True)
+            return table.assign(**_DEFAULTS, taken="a results folder")
+        try:
+            with files_in(path) as files:
+                tables = [_read_file(file, choices) for file in files]
+        except MemoryError:
+            raise InputError(f"There is not enough memory to read {path}. Split it.") from None
+    return pd.concat(tables, ignore_index=True).assign(foreign=True)
 
 
-def _fill_unknown(sources: list[tuple[Path, pd.DataFrame]], column: str, wanted: list) -> None:
-    """Give results with no suite or dim the one that was asked for, or else the one that the rest have."""
-    unknown = "" if column == "suite" else 0
-    known = sorted({value for _, table in sources for value in table[column].unique().tolist()} - {unknown})
-    choices = wanted or [value for value in known if value != USER_SUITE]
-    for path, table in sources:
-        lacking = table[column] == unknown
-        if column == "suite":  # A function with a name is a user's own problem.
-            numbered = map_distinct(table["function"], str.isdecimal, bool)
-            if USER_SUITE in known:
-                table.loc[lacking & ~numbered, column] = USER_SUITE
-            lacking &= numbered
-        if not choices or not lacking.any():
-            continue
-        if len(choices) > 1:
-            raise InputError(
-                f"{path} does not say which {column} it is for: {listing(choices)}? "
-                f"Choose one with --{column}, or add a column {column!r}."
-            )
-        table.loc[lacking, column] = choices[0]
-        if not wanted:
-            warn(f"{path} names no {column}, so it is taken to be {choices[0]} like the other results.")
+def _read_file(file: InputFile, choices: Choices) -> pd.DataFrame:
+    name = parse_name(file.path)
+    if name and not has_header(file):
+        table = read_competition_file(file, name, choices)
+    elif file.start().startswith(b"MATLAB "):
+        raise InputError(f"{file.path} needs a name that gives its function, such as NAME_F5_D30.mat.")
+    else:
+        table = read_spreadsheet(file, choices)
+    return table.assign(file=str(file.path), **{k: v for k, v in _DEFAULTS.items() if k not in table})
 
 
-def _join(sources: list[tuple[Path, pd.DataFrame]]) -> pd.DataFrame:
-    """Stack the sources. Runs under one label are pooled only if their seeds show them to be distinct."""
-    joined = sources[0][1]
-    for path, table in sources[1:]:
-        shared = table[CELL].drop_duplicates().merge(joined[CELL].drop_duplicates())
-        for label in shared["algorithm"].unique():
-            cells, rows = shared[shared["algorithm"] == label], table["algorithm"] == label
-            old, new = joined.merge(cells), table.merge(cells)
-            pairs = old.merge(new, on=[*CELL, "seed"])
-            if pairs.empty and old["numbered"].all() and new["numbered"].all():
-                continue
-            before, now = (pairs[[f"error_{side}", f"mean_{side}"]] for side in "xy")
-            if len(pairs) and np.allclose(before, now, rtol=1e-12, atol=0, equal_nan=True):
-                warn(f"{path} repeats {len(pairs)} runs of {label}. They are counted once.")
-                keys = pd.MultiIndex.from_frame(table[[*CELL, "seed"]])
-                table = table[~keys.isin(pd.MultiIndex.from_frame(pairs[[*CELL, "seed"]]))]
-            else:
-                taken = {*joined["algorithm"].unique(), *table["algorithm"].unique()}
-                renamed = f"{label} ({path.absolute().name})"
-                renamed = f"{label} ({path})" if renamed in taken else renamed
-                if renamed in taken:
-                    raise InputError(f"{path} is given twice, or its {label} needs another label.")
-                warn(f"{path} has other results under the label {label}. They are shown as {renamed}.")
-                table = table.assign(algorithm=table["algorithm"].mask(rows, renamed))
-        joined = pd.concat([joined, table], ignore_index=True)
-    return joined
+def _checked(path: Path, rows: pd.DataFrame) -> pd.DataFrame:
+    """Within one folder, two files may share an algorithm and a problem only if they number their runs."""
+    try:
+        rows = tidy(rows.reset_index(drop=True))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    if rows["file"].nunique() > 1:
+        cells = rows.drop_duplicates([*CELL, "file"])
+        unnumbered = cells[~cells["numbered"] & cells.duplicated(CELL, keep=False)]
+        twins = pd.concat([rows[rows.duplicated([*CELL, "seed"])], unnumbered])
+        if len(twins):
+            first, second = cells.merge(twins[CELL][:1])["file"][:2]
+            raise InputError(f"{first} and {second} are for the same algorithm and problem. Remove one.")
+    return rows
 
 
 def _keep(table: pd.DataFrame, column: str, wanted: list) -> pd.DataFrame:

@@ -6,16 +6,18 @@ import itertools
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from jaxeda.errors import InputError
-from jaxeda.exchange.files import check_size, read_bytes
-from jaxeda.exchange.text import decode
+from jaxeda.exchange.file_names import PATTERN, parse_name, stem
+from jaxeda.exchange.files import START_BYTES, InputFile, check_size
+from jaxeda.exchange.headings import is_checkpoint, is_counter, is_function, role_of, squashed, statistic_of
+from jaxeda.exchange.numbers import is_number
+from jaxeda.exchange.text import decode, preview
 from jaxeda.results.csv_text import unprotect
 from jaxeda.results.names import clean_text
 from jaxeda.results.notes import warn
@@ -24,28 +26,8 @@ MAX_CELLS = 50_000_000
 MAX_COLUMNS = 1000
 HEADER_ROWS = 100
 
-_SPELLINGS = {
-    "algorithm": "algorithm algorithms alg algo method optimizer optimiser algorithmname",
-    "function": "function functions fun func fn f fid funcid functionid functionno functionnumber problem",
-    "suite": "suite benchmarksuite testsuite",
-    "setting": "setting",
-    "dim": "dim dims d dimension dimensions",
-    "seed": "seed run runid runno trial repetition",
-    "error": "error errors err finalerror besterror errorvalue fev",
-    "evaluations": "evaluations evals fes nfe nfev",
-    "budget": "budget maxfes",
-    "solved_at": "solvedat",
-    "mean": "mean meanerror",
-    "std": "std sd stdev stddev standarddeviation",
-    "runs": "runs",
-}
-_ROLES = {spelling: role for role, spellings in _SPELLINGS.items() for spelling in spellings.split()}
-_NO_HEADER = f"no header with a column 'function' in the first {HEADER_ROWS} rows"
-
-
-def role_of(heading: Any) -> str | None:
-    """The column of the runs table that a heading stands for, if any."""
-    return _ROLES.get(re.sub(r"[\s_.:#*-]", "", clean_text(heading)).lower())
+_DELIMITERS = ",;\t| "
+_NO_HEADER = f"no header with a column 'function', or columns such as F1, in the first {HEADER_ROWS} rows"
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,30 +39,89 @@ class Sheet:
     cells: pd.DataFrame
     """The rows below the header, under the numbers that a spreadsheet shows. An empty cell is ""."""
     comma_is_usual: bool = False
+    original: list[str] | None = None
+    """The headings as the file has them, if the sheet has been reshaped."""
+    function: str = ""
+    """The function that the file's name gives."""
+
+    def shown(self, position: int) -> str:
+        return (self.original or self.header)[position]
+
+    def is_called(self, position: int, *names: str | None) -> bool:
+        spellings = {squashed(self.header[position]), squashed(self.shown(position))} - {""}
+        return any(squashed(name) in spellings for name in names)
 
 
-def read_sheets(path: Path) -> list[Sheet]:
-    data = read_bytes(path)
-    if data.startswith(b"PK\x03\x04"):
-        return _workbook(path, data)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path} is an old or a password-protected workbook. Save it as plain xlsx or CSV.")
-    return [_delimited(path, decode(path, data))]
+def read_sheets(file: InputFile) -> list[Sheet]:
+    start = file.start()
+    if start.startswith(b"PK\x03\x04"):
+        return _workbook(file)
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(
+            f"{file.path} is an old or a password-protected workbook. Save it as plain xlsx or CSV."
+        )
+    return [_delimited(file)]
 
 
-def _stem(path: Path) -> str:
-    return Path(path.name.removesuffix(".gz")).stem
+def has_header(file: InputFile) -> bool:
+    """Whether a file that is named like a competition's is a table. A title above a matrix is no header."""
+    start = file.start()
+    if start.startswith((b"PK\x03\x04", b"MATLAB ")):
+        return start.startswith(b"PK")
+    head = _head(preview(start))
+    # A matrix has no words below its first numbers, so its long rows need not be looked at.
+    head = head[: next((i + 1 for i, line in enumerate(head) if re.match(r"\s*\d", line)), len(head))]
+    delimiter, row = _find_delimiter(head, is_named=True)
+    if not delimiter:
+        return False
+    header, *below = (cells for cells in _split(head[row:], delimiter) if any(cells))
+    texts = [text for text in header if text]
+    if delimiter != " ":
+        return not any(map(is_number, texts)) or "function" in map(role_of, texts[:1])
+    known = [t for t in texts if role_of(t) or statistic_of(t) or is_checkpoint(t) or is_counter(t)]
+    is_as_wide = bool(below) and len(list(filter(None, below[0]))) == len(texts)
+    return (
+        is_as_wide and not any(map(is_number, texts)) and (2 * len(known) > len(texts) or texts[0] in known)
+    )
 
 
-def _find_header(rows: Iterable[Sequence[Any]]) -> tuple[int, int]:
-    """How much the likeliest header looks like one (0 if none does), and its index."""
-    best = (0, 0)
+def _find_header(rows: Iterable[Sequence[Any]], is_named: bool) -> tuple[tuple[int, ...], int]:
+    """How much the likeliest header looks like one (nothing if none does), and its index.
+
+    A table whose file `is_named` for a function needs no column for it.
+    """
+    best: tuple[tuple[int, ...], int] = ((), 0)
     for index, row in enumerate(itertools.islice(rows, HEADER_ROWS)):
         texts = [text for text in map(clean_text, row[: MAX_COLUMNS + 1]) if text]
-        roles = set(map(role_of, texts)) - {None}
-        if "function" in roles and len(texts) > 1:
-            best = max(best, (len(roles) * 2 * MAX_COLUMNS + len(texts), -index))
+        words = [text for text in texts if not text[0].isdigit()]
+        roles = set(map(role_of, words)) - {None}
+        has_results = roles & {"error", "mean"} if is_named else _has_function_columns(words)
+        certainty = 2 if "function" in roles else 1 if has_results and not any(map(is_number, texts)) else 0
+        if certainty and len(texts) > 1:
+            best = max(best, ((certainty, len(roles), len(texts)), -index))
     return best[0], -best[1]
+
+
+def _has_function_columns(words: list[str]) -> bool:
+    functions = sum(map(is_function, words))
+    return functions > 1 or (functions == 1 and any(role_of(w) or is_checkpoint(w) for w in words))
+
+
+def _head(text: str) -> list[str]:
+    return text[:START_BYTES].split("\n", HEADER_ROWS)[:HEADER_ROWS]
+
+
+def _split(lines: list[str], delimiter: str) -> Iterator[list[str]]:
+    # Line by line, so that a stray quote in a title does not swallow the header.
+    return (next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) for line in lines)
+
+
+def _find_delimiter(head: list[str], is_named: bool) -> tuple[str, int]:
+    """The delimiter and the header's index. Without a header, the delimiter is empty."""
+    found = {delimiter: _find_header(_split(head, delimiter), is_named) for delimiter in _DELIMITERS}
+    # Spaces are the last resort, since they also split a title.
+    delimiter = max(_DELIMITERS, key=lambda d: (found[d][0][:1], d != " ", found[d][0]))
+    return (delimiter, found[delimiter][1]) if found[delimiter][0] else ("", 0)
 
 
 def _check_shape(place: str, rows: int, columns: int) -> None:
@@ -88,23 +129,20 @@ def _check_shape(place: str, rows: int, columns: int) -> None:
         raise InputError(f"{place} is past the limit of {MAX_COLUMNS} columns or {MAX_CELLS:,} cells.")
 
 
-def _delimited(path: Path, text: str) -> Sheet:
-    head = text[: 2**17].split("\n", HEADER_ROWS)[:HEADER_ROWS]
-    # Line by line, so that a stray quote in a title does not swallow the header.
-    found = {
-        delimiter: _find_header(
-            next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) for line in head
-        )
-        for delimiter in ",;\t| "
-    }
-    delimiter = max(",;\t|", key=lambda d: found[d][0])
-    delimiter = delimiter if found[delimiter][0] else " "
-    score, skipped = found[delimiter]
-    if not score:
-        raise InputError(f"{path} is empty." if not text.strip() else f"{path} has {_NO_HEADER}.")
-    body = text[sum(len(line) + 1 for line in head[:skipped]) :]
+def _delimited(file: InputFile) -> Sheet:
+    path, start = file.path, file.start()
+    head = _head(preview(start))
+    delimiter, skipped = _find_delimiter(head, parse_name(path) is not None)
+    lines = sum(max(chunk.count(b"\n"), chunk.count(b"\r")) for chunk in file.chunks())
+    if not delimiter:
+        if "\0" in "".join(head):
+            decode(path, start)  # It says what is wrong with a file that is not text.
+        if not "".join(head).strip():
+            raise InputError(f"{path} is empty.")
+        raise InputError(f"{path} has {_NO_HEADER}. A matrix of errors needs a name like {PATTERN}.")
     width = max(line.count(delimiter) for line in head[skipped:]) + 2
-    _check_shape(str(path), body.count("\n"), width - 1)
+    _check_shape(str(path), lines - skipped, width - 1)
+    body = decode(path, file.read()).split("\n", skipped)[-1]
     try:
         cells = pd.read_csv(
             io.BytesIO(body.encode()),
@@ -124,7 +162,7 @@ def _delimited(path: Path, text: str) -> Sheet:
             cause = str(error)
         raise InputError(f"{path}, {cause}.") from None
     cells.index += skipped + 1
-    return _sheet(str(path), _stem(path), cells, comma_is_usual=delimiter == ";")
+    return _sheet(str(path), stem(path), cells, comma_is_usual=delimiter == ";")
 
 
 def _sheet(place: str, name: str, cells: pd.DataFrame, comma_is_usual: bool = False) -> Sheet:
@@ -132,9 +170,10 @@ def _sheet(place: str, name: str, cells: pd.DataFrame, comma_is_usual: bool = Fa
     return Sheet(place, name, header, cells.iloc[1:], comma_is_usual)
 
 
-def _workbook(path: Path, data: bytes) -> list[Sheet]:
+def _workbook(file: InputFile) -> list[Sheet]:
     import openpyxl
 
+    path, data = file.path, file.read()
     grids: dict[str, list[list[Any]]] = {}
     try:
         check_size(path, sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist()))
@@ -147,7 +186,7 @@ def _workbook(path: Path, data: bytes) -> list[Sheet]:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise.
         raise InputError(f"{path} is not a readable xlsx workbook: {error}.") from None
-    headers = {title: _find_header(rows) for title, rows in grids.items()}
+    headers = {title: _find_header(rows, parse_name(path) is not None) for title, rows in grids.items()}
     tables = [title for title in grids if headers[title][0]]
     if not tables:
         raise InputError(f"{path} has {_NO_HEADER} of any sheet.")
@@ -158,7 +197,7 @@ def _workbook(path: Path, data: bytes) -> list[Sheet]:
             start = headers[title][1]
             cells = pd.DataFrame(rows[start:], index=range(start + 1, len(rows) + 1), dtype=object)
             sheets.append(
-                _sheet(place, title if len(tables) > 1 else _stem(path), cells.where(cells.notna(), ""))
+                _sheet(place, title if len(tables) > 1 else stem(path), cells.where(cells.notna(), ""))
             )
         elif any(rows):
             warn(f"{place} is skipped: it has {_NO_HEADER}.")

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +10,20 @@ import numpy as np
 import pandas as pd
 
 from jaxeda.errors import InputError
+from jaxeda.exchange.choices import Choices
+from jaxeda.exchange.file_names import dim_in, parse_name, stem, suites_in
+from jaxeda.exchange.files import InputFile
+from jaxeda.exchange.headings import is_function, is_run, role_of
+from jaxeda.exchange.layout import Layout, find_layout
+from jaxeda.exchange.logs import NO_CHECKPOINTS, final_rows
 from jaxeda.exchange.numbers import is_blank, is_number, real_numbers, whole_numbers
-from jaxeda.exchange.sheets import Sheet, read_sheets, role_of
+from jaxeda.exchange.reshaping import usual_sheets
+from jaxeda.exchange.sheets import Sheet, read_sheets
+from jaxeda.protocols import RENUMBERED
 from jaxeda.results.csv_text import unprotect
 from jaxeda.results.names import clean_text, function_name, is_cec, setting_name, suite_name
 from jaxeda.results.notes import listing, warn
-from jaxeda.results.table import CELL, SOLVED, map_distinct
+from jaxeda.results.table import CELL, SOLVED, map_distinct, take_suites_from_functions
 
 # With the words that may stand beside each number: "30D", "D = 30", "run 4".
 _COUNTS = {
@@ -28,14 +37,21 @@ _FOOTER = re.compile(
     re.IGNORECASE,
 )
 _PLUS_MINUS = re.compile(r"(.+?)(?:\u00b1|\+/-|\+-)(.+?)[\s+=~\u2248\u2212\u2013-]*")
-_SPREAD = re.compile(r"[\s_(](std|stdev)\W*$", re.IGNORECASE)
-_RUN = re.compile(r"(run|seed|trial)[\s_#]*\d+", re.IGNORECASE)
-_NOT_ERRORS = re.compile(r"best\W?_?f?|fitness|value|objective|result|score|f\(x\)|fval", re.IGNORECASE)
+_CHECKPOINT_HEADING = re.compile(
+    r"(?:(?:error|err|n?fes?|evals?|gen|iter|at)[\W_]*)*(\d[\d.e+]*)\s*[%km]?", re.I
+)
 
 
-def read_spreadsheet(path: Path) -> pd.DataFrame:
+def read_spreadsheet(file: InputFile, choices: Choices) -> pd.DataFrame:
     """The results in a CSV file, or in every sheet of a workbook."""
-    table = pd.concat([_read_sheet(sheet) for sheet in read_sheets(path)], ignore_index=True)
+    path, parts = file.path, []
+    for sheet in read_sheets(file):
+        given = _from_names(path, sheet)
+        sheets = usual_sheets(replace(sheet, function=given.pop("function")))
+        parts += [_read_sheet(part, given, choices) for part in sheets]
+    if not parts:
+        raise InputError(f"{path} has a header but no results.")
+    table = pd.concat(parts, ignore_index=True)
     spellings: dict[str, str] = {}
     merged = map_distinct(table["algorithm"], lambda label: spellings.setdefault(label.casefold(), label))
     changed = table["algorithm"][merged != table["algorithm"]]
@@ -50,17 +66,39 @@ def read_spreadsheet(path: Path) -> pd.DataFrame:
         other = "" if first["place"] == again["place"] else f"{first['place']}, "
         raise InputError(
             f"{again['place']}, row {again['row']}: {again['algorithm']} has the same function, dim and run "
-            f"in {other}row {first['row']}. Remove one, or add the column that tells them apart."
+            f"in {other}row {first['row']}. Remove one, or add the column that tells them apart. "
+            "If the rows are checkpoints, name their column with --checkpoints."
         )
     return table.drop(columns=["place", "row"])
 
 
-def _read_sheet(sheet: Sheet) -> pd.DataFrame:
-    columns, others = _layout(sheet)
+def _from_names(path: Path, sheet: Sheet) -> dict[str, Any]:
+    """What the names of the sheet, the file and its folder give where there is no column."""
+    name, names = parse_name(path), [sheet.name, stem(path)]
+    # A folder named for a recent year is as likely to be a paper's as a suite's.
+    suites = suites_in(*names) + [suite for suite in suites_in(path.parent.name) if suite not in RENUMBERED]
+    given = {"algorithm": clean_text(sheet.name), "function": "", "dim": dim_in(*names, path.parent.name)}
+    has_functions = any(role_of(heading) == "function" or is_function(heading) for heading in sheet.header)
+    # The files of one algorithm, named function by function, must get the same label.
+    if name and sheet.name == stem(path) and (not has_functions or _is_all_of(sheet, name.function)):
+        given = {"algorithm": name.label, "function": name.function, "dim": name.dim or given["dim"]}
+    elif name and not has_functions:
+        given |= {"function": name.function, "dim": given["dim"] or name.dim}
+    return given | {"suite": suites[0] if suites else ""}
+
+
+def _is_all_of(sheet: Sheet, function: str) -> bool:
+    columns = [i for i, heading in enumerate(sheet.header) if role_of(heading) == "function"]
+    return bool(columns) and all(function_name(c) in (function, "") for c in sheet.cells[columns[0]].unique())
+
+
+def _read_sheet(sheet: Sheet, given: dict[str, Any], choices: Choices) -> pd.DataFrame:
+    layout = find_layout(sheet, choices)
+    columns, others = layout.columns, layout.labels
     cells = _data_rows(sheet, columns, others)
-    table = _keys(sheet, cells, columns)
+    table = _keys(sheet, cells, columns, given)
     _check_functions(sheet, table)
-    table = _wide(sheet, cells, table, others) if others else _long(sheet, cells, table, columns)
+    table = _wide(sheet, cells, table, others, choices) if others else _long(sheet, cells, table, columns)
     for bad, cause in (
         (map_distinct(table["suite"], is_cec, bool) & (table["error"] < -SOLVED), "a CEC error is negative"),
         (np.isneginf(table["error"]) | np.isneginf(table["mean"]), "an error is minus infinity"),
@@ -68,48 +106,28 @@ def _read_sheet(sheet: Sheet) -> pd.DataFrame:
     ):
         if bad.any():
             raise InputError(f"{sheet.place}, row {table.index[bad][0]}: {cause}.")
+    table, counter = final_rows(sheet, layout, table, choices)
     table = table.assign(place=sheet.place, row=table.index).reset_index(drop=True)
-    table["numbered"] = "seed" in columns
-    if "seed" not in columns:
+    if "seed" not in table:
         table["seed"] = table.groupby(CELL).cumcount().where(table["mean"].isna(), 0)
-    return table
+    chosen = any(
+        sheet.is_called(columns[role], *choices.columns) for role in ("error", "mean") if role in columns
+    )
+    taken = ("means" if table["error"].isna().all() else "errors") + _origin(sheet, layout, counter)
+    return table.assign(numbered="seed" in columns, taken=taken, chosen=chosen)
 
 
-def _layout(sheet: Sheet) -> tuple[dict[str, int], list[int]]:
-    """The position of each known column, and in a wide table the algorithms' positions."""
-    roles = [role_of(heading) for heading in sheet.header]
-    is_long = bool({"algorithm", "error", "mean"} & set(roles))
-    # Beside columns A, B and C, the letters D and F are labels too.
-    if not is_long and {"a", "b", "c"} <= {heading.lower() for heading in sheet.header}:
-        roles = [None if i and len(sheet.header[i]) == 1 else role for i, role in enumerate(roles)]
-    # Beside a column "dim", "d" is something else, such as Cohen's.
-    spelled_out = {role for role, heading in zip(roles, sheet.header, strict=True) if len(heading) > 1}
-    roles = [
-        None if len(h) == 1 and r in spelled_out else r for r, h in zip(roles, sheet.header, strict=True)
-    ]
-    names = [role or ("" if is_long else heading) for role, heading in zip(roles, sheet.header, strict=True)]
-    for position, name in enumerate(names):
-        if name and name in names[:position]:
-            both = f"{sheet.header[names.index(name)]!r} and {sheet.header[position]!r}"
-            raise InputError(f"{sheet.place}: the columns {both} mean the same. Rename or remove one.")
-    columns = {role: position for position, role in enumerate(roles) if role}
-    others = [] if is_long else [i for i, name in enumerate(names) if name and not roles[i]]
-    has_values = "error" in columns or "mean" in columns
-    has_labels = any(not _NOT_ERRORS.fullmatch(names[i]) for i in others)
-    if "function" not in columns or not (has_values or has_labels):
-        raise InputError(
-            f"{sheet.place} needs a column 'function', and a column 'error' (f(x) - f*) or 'mean' or one "
-            f"for each algorithm. It has: {listing(filter(None, sheet.header), 20)}."
-        )
-    if spreads := [names[i] for i in others if _SPREAD.search(names[i])]:
-        raise InputError(
-            f"{sheet.place}: the column {spreads[0]!r} is no algorithm. Write cells as mean \u00b1 std, "
-            "or use the columns algorithm, function, mean and std."
-        )
-    ignored = [heading for role, heading in zip(roles, sheet.header, strict=True) if heading and not role]
-    if ignored and is_long and "algorithm" not in columns:
-        warn(f"{sheet.place} is read as one algorithm's results, without the columns {listing(ignored)}.")
-    return columns, others
+def _origin(sheet: Sheet, layout: Layout, counter: str) -> str:
+    """Where the numbers came from, in words."""
+    if layout.labels:
+        each = "run" if all(is_run(sheet.header[i]) for i in layout.labels) else "algorithm"
+        words = f" from a column for each {each}"
+    else:
+        heading = sheet.shown(layout.columns["error" if "error" in layout.columns else "mean"])
+        words = " from a column for each function" if is_function(heading) else f" from {heading!r}"
+    words += f" at each run's last {counter!r}" if counter else ""
+    unused = [name for name in map(sheet.shown, layout.unused) if name and name != counter]
+    return words + (f" (not using {listing(unused, 4)})" if unused else "")
 
 
 def _data_rows(sheet: Sheet, columns: dict[str, int], others: list[int]) -> pd.DataFrame:
@@ -160,15 +178,14 @@ def _data_rows(sheet: Sheet, columns: dict[str, int], others: list[int]) -> pd.D
     return cells
 
 
-def _keys(sheet: Sheet, cells: pd.DataFrame, columns: dict[str, int]) -> pd.DataFrame:
+def _keys(sheet: Sheet, cells: pd.DataFrame, columns: dict[str, int], given: dict[str, Any]) -> pd.DataFrame:
     """The columns that say what was run."""
-    dim = re.search(r"(?<![a-z\d])(?:d(?:im)?\s*=?\s*(\d{1,4})|(\d{1,4})-?d)(?![a-z\d])", sheet.name, re.I)
     table = pd.DataFrame(index=cells.index).assign(
-        algorithm=clean_text(sheet.name), suite="", setting="", dim=int(dim[1] or dim[2]) if dim else 0
+        algorithm=given["algorithm"], suite="", setting="", dim=given["dim"]
     )
     names: dict[str, Callable[[Any], str]] = {
         "algorithm": lambda cell: unprotect(clean_text(cell)),
-        "function": lambda cell: function_name(unprotect(clean_text(cell))),
+        "function": lambda cell: unprotect(clean_text(cell)),
         "suite": suite_name,
         "setting": setting_name,
     }
@@ -191,6 +208,15 @@ def _keys(sheet: Sheet, cells: pd.DataFrame, columns: dict[str, int]) -> pd.Data
         if role in ("algorithm", "function", "suite", "dim", "seed") and empty.any() and not optional:
             raise InputError(f"{where(empty.idxmax())}: the cell is empty. Fill it in, even if it is merged.")
     table["dim"] = table["dim"].fillna(0)
+    if any(re.fullmatch(r"F\d\d?2017", name) for name in table["function"].unique()):
+        warn(
+            f"{sheet.place}: names such as F52017 keep their numbers. opfunu's F22017 is the suite's F3, "
+            "and so on: to pair them that way, give --numbering cec2024."
+        )
+    if (other := take_suites_from_functions(table)).any():
+        raise InputError(f"{sheet.place}, row {other.idxmax()}: the function's name is of another suite.")
+    numbered = map_distinct(table["function"], str.isdecimal, bool)
+    table["suite"] = table["suite"].mask(numbered & (table["suite"] == ""), given["suite"])
     return table
 
 
@@ -211,7 +237,10 @@ def _long(sheet: Sheet, cells: pd.DataFrame, table: pd.DataFrame, columns: dict[
     roles = ["error"] if "error" in columns else [role for role in ("mean", "std") if role in columns]
     positions = [columns[role] for role in roles]
     table = table.assign(error=np.nan, mean=np.nan, std=np.nan)
-    table[roles] = _values(sheet, cells[positions].to_numpy(object), cells.index, positions)
+    values, stds = _values_and_spreads(sheet, cells, positions)
+    if stds is not None:
+        roles, values = ["mean", "std"], np.column_stack([values[:, 0], stds[:, 0]])
+    table[roles] = values
     empty = table[roles[0]].isna()
     if empty.any():
         raise InputError(
@@ -221,25 +250,45 @@ def _long(sheet: Sheet, cells: pd.DataFrame, table: pd.DataFrame, columns: dict[
     return table
 
 
-def _wide(sheet: Sheet, cells: pd.DataFrame, table: pd.DataFrame, positions: list[int]) -> pd.DataFrame:
-    # A column of words is remarks. One with a number anywhere is results, and its words are errors.
-    remarks = [
-        i for i in positions if not any(re.match(r"\W*(\d|inf)", str(cell), re.I) for cell in cells[i])
-    ]
-    if remarks and remarks != positions:
-        warn(f"{sheet.place}: {listing(sheet.header[i] for i in remarks)} skipped, having no numbers.")
-        positions = [i for i in positions if i not in remarks]
-    a_column_a_run = all(_RUN.fullmatch(sheet.header[i]) for i in positions)
+def _values_and_spreads(
+    sheet: Sheet, cells: pd.DataFrame, positions: list[int]
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The numbers in some columns, and the second numbers if cells read "mean \u00b1 std"."""
     grid = cells[positions].to_numpy(object, copy=True)
-    printed = re.search(r"\u00b1|\+/?-", "\n".join(map(str, grid.flat))) is not None
-    if printed:
-        spreads = np.full(grid.shape, "", object)
-        for index, cell in np.ndenumerate(grid):
-            if pair := _PLUS_MINUS.fullmatch(str(cell)[:200]):
-                grid[index], spreads[index] = pair.groups()
-        values, stds = np.hsplit(_values(sheet, np.hstack([grid, spreads]), cells.index, positions * 2), 2)
-    else:
-        values, stds = _values(sheet, grid, cells.index, positions), np.full(grid.shape, np.nan)
+    text = "\n".join(map(str, grid.flat))
+    if not any(sign in text for sign in ("\u00b1", "+/-", "+-")):
+        return _values(sheet, grid, cells.index, positions), None
+    spreads = np.full(grid.shape, "", object)
+    for index, cell in np.ndenumerate(grid):
+        if pair := _PLUS_MINUS.fullmatch(str(cell)[:200]):
+            grid[index], spreads[index] = pair.groups()
+    values, stds = np.hsplit(_values(sheet, np.hstack([grid, spreads]), cells.index, positions * 2), 2)
+    return values, stds
+
+
+def _refuse_checkpoint_columns(sheet: Sheet, positions: list[int], values: np.ndarray) -> None:
+    """Headings such as 1000 and 5000 may be labels, but not silently if the errors only fall along them."""
+    if len(positions) > 1 and all(_CHECKPOINT_HEADING.fullmatch(sheet.header[i]) for i in positions):
+        if not (values[:, 1:] > values[:, :-1]).any():
+            raise InputError(
+                f"{sheet.place}: the columns {listing(map(sheet.shown, positions), 3)} may be checkpoints or "
+                f"algorithms. Give --column {sheet.shown(positions[-1])!r} for the final errors, or "
+                f"--checkpoints {NO_CHECKPOINTS} if they are algorithms."
+            )
+        warn(
+            f"{sheet.place}: each numbered column is read as an algorithm. "
+            "If they are runs, head them 'run 1', 'run 2' and so on."
+        )
+
+
+def _wide(
+    sheet: Sheet, cells: pd.DataFrame, table: pd.DataFrame, positions: list[int], choices: Choices
+) -> pd.DataFrame:
+    a_column_a_run = "seed" not in table and all(is_run(sheet.header[i]) for i in positions)
+    values, spreads = _values_and_spreads(sheet, cells, positions)
+    printed, stds = spreads is not None, np.full(values.shape, np.nan) if spreads is None else spreads
+    if choices.checkpoints != NO_CHECKPOINTS:
+        _refuse_checkpoint_columns(sheet, positions, values)
     parts = []
     for column, position in enumerate(positions):
         given = ~np.isnan(values[:, column])
@@ -248,8 +297,8 @@ def _wide(sheet: Sheet, cells: pd.DataFrame, table: pd.DataFrame, positions: lis
             warn(f"{sheet.place}: {sheet.header[position]} has no value in row {rows}.")
         numbers = {name: np.full(len(table), np.nan) for name in ("error", "mean")}
         numbers["mean" if printed else "error"] = values[:, column]
-        label = table["algorithm"] if a_column_a_run else sheet.header[position]
-        parts.append(table.assign(algorithm=label, std=stds[:, column], **numbers)[given])
+        key = {"seed": column} if a_column_a_run else {"algorithm": sheet.header[position]}
+        parts.append(table.assign(std=stds[:, column], **key, **numbers)[given])
     if not any(map(len, parts)):
         raise InputError(f"{sheet.place} has a header but no results.")
     return pd.concat(parts)
@@ -258,7 +307,7 @@ def _wide(sheet: Sheet, cells: pd.DataFrame, table: pd.DataFrame, positions: lis
 def _values(sheet: Sheet, grid: np.ndarray, rows: pd.Index, positions: list[int]) -> np.ndarray:
     def where(index: int) -> str:
         row, column = divmod(index, len(positions))
-        return f"{sheet.place}, row {rows[row]}, column {sheet.header[positions[column]]!r}"
+        return f"{sheet.place}, row {rows[row]}, column {sheet.shown(positions[column])!r}"
 
     return real_numbers(pd.Series(grid.ravel(), dtype=object), where, sheet.comma_is_usual).reshape(
         grid.shape

@@ -14,12 +14,26 @@ _MARKS = {
 }
 
 
-def decode(path: Path, data: bytes) -> str:
-    """The text, with Unix line ends."""
+def _encoding(data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
     even, odd = data[0:2000:2].count(0), data[1:2000:2].count(0)
     if encoding == "utf-8" and 4 * abs(even - odd) > len(data[:2000]):
         encoding = "utf-16-be" if even > odd else "utf-16-le"
+    return encoding
+
+
+def preview(start: bytes) -> str:
+    """The text of a file's first bytes, which may end inside a character. It is not checked."""
+    return _unix_lines(start.decode(_encoding(start), errors="replace").replace("\ufeff", ""))
+
+
+def _unix_lines(text: str) -> str:
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def decode(path: Path, data: bytes) -> str:
+    """The text, with Unix line ends."""
+    encoding = _encoding(data)
     guess = None
     try:
         text = data.decode(encoding)
@@ -35,7 +49,7 @@ def decode(path: Path, data: bytes) -> str:
         warn(
             f"{path}, row {guess}: not UTF-8, so read as Windows-1252. If a name looks wrong, save as UTF-8."
         )
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return _unix_lines(text)
 
 
 def _legacy_line(line: bytes) -> str:

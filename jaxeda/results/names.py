@@ -2,6 +2,8 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -30,6 +32,16 @@ def function_name(value: Any) -> str:
         text = clean_text(float(text.replace(",", ".")))
     number = re.fullmatch(r"(?:f(?:un(?:c(?:tion)?)?)?[ _.-]*)?(\d{1,9})(?:[.,]0*)?", text, re.IGNORECASE)
     return str(int(number[1])) if number else text
+
+
+def split_function(value: Any) -> tuple[str, str]:
+    """The function, and the suite if the name has one, as opfunu's `F102022` and `cec2022_f10` do."""
+    text = clean_text(value)
+    if found := re.fullmatch(r"f(\d\d?)[ _-]?(?:cec[ _-]?)?(20[0-2]\d)", text, re.IGNORECASE):
+        return str(int(found[1])), f"cec{found[2]}"
+    if found := re.fullmatch(r"(cec\W?_?(?:20)?\d\d)(?:[ _:-]+f?|f)(\d\d?)", text, re.IGNORECASE):
+        return str(int(found[2])), suite_name(found[1])
+    return function_name(text), ""
 
 
 def suite_name(value: Any) -> str:
@@ -62,3 +74,9 @@ def study_title(suite: str, setting: str, dim: int) -> str:
 
 def is_cec(suite: str) -> bool:
     return re.fullmatch(r"cec\d{4}", suite) is not None
+
+
+def ranges(numbers: Sequence[int]) -> str:
+    """As the flags take them: 1,3-30."""
+    spans = [[n for _, n in span] for _, span in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])]
+    return ",".join(f"{span[0]}-{span[-1]}" if len(span) > 1 else str(span[0]) for span in spans)

@@ -21,6 +21,12 @@ def listing(names: Any, limit: int = 8) -> str:
     return ", ".join(names[:limit]) + rest
 
 
+def counted(values: Any, noun: str) -> str:
+    """Such as "1 run" or "25 to 51 runs"."""
+    low, high = min(values), max(values)
+    return f"{low:,.0f}" + (f" to {high:,.0f}" if high > low else "") + f" {noun}{'s' * int(high != 1)}"
+
+
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
     """Gather each `ResultsWarning` of the block, once. The list is filled when the block ends."""

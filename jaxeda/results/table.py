@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxeda.errors import InputError
-from jaxeda.results.names import clean_text, function_name, is_cec, setting_name, suite_name
+from jaxeda.results.names import clean_text, is_cec, setting_name, split_function, suite_name
 from jaxeda.results.notes import listing
 
 STUDY = ["suite", "setting", "dim"]
@@ -32,6 +32,19 @@ def has_curve(table: pd.DataFrame) -> np.ndarray:
     return np.array([isinstance(c, np.ndarray) and c.size > 0 for c in table["checkpoint_errors"]], bool)
 
 
+def take_suites_from_functions(table: pd.DataFrame) -> pd.Series:
+    """Make `F102022` function 10 of CEC 2022, in place. Returns the rows that name another CEC suite."""
+    names = table["function"]
+    suites = map_distinct(names, lambda name: split_function(name)[1])
+    table["function"] = map_distinct(names, lambda name: split_function(name)[0])
+    if not (named := suites != "").any():
+        return named
+    table["suite"] = table["suite"].mask(table["suite"] == "", suites)
+    other, cec = named & (table["suite"] != suites), map_distinct(table["suite"], is_cec, bool)
+    table["function"] = table["function"].mask(other & ~cec, names)  # A user's problem keeps any name.
+    return other & cec
+
+
 def tidy(runs: pd.DataFrame) -> pd.DataFrame:
     """A checked copy of a table of results, with every column that the statistics read.
 
@@ -47,16 +60,18 @@ def tidy(runs: pd.DataFrame) -> pd.DataFrame:
     if runs.empty:
         raise InputError("The table has no rows.")
     table = runs.reset_index(drop=True)
+    table.attrs = {}  # pandas would copy them at every step.
 
     def refuse(bad: pd.Series, cause: str) -> None:
         if bad.any():
             raise InputError(f"Row {runs.index[int(bad.argmax())]} of the table: {cause}.")
 
-    names = {"algorithm": clean_text, "function": function_name, "suite": suite_name, "setting": setting_name}
+    names = {"algorithm": clean_text, "function": clean_text, "suite": suite_name, "setting": setting_name}
     for name, convert in names.items():
         table[name] = map_distinct(table[name], convert) if name in table else ""
     for name in ("algorithm", "function"):
         refuse(table[name] == "", f"the {name} is empty")
+    refuse(take_suites_from_functions(table), "the function's name is of another suite")
     for name in [*_NUMBERS, "dim"]:
         given = table[name] if name in table else pd.Series(np.nan, index=table.index)
         table[name] = pd.to_numeric(given, errors="coerce").astype(float)

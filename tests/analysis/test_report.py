@@ -2,18 +2,24 @@ import html
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
 from synthetic_runs import AWKWARD, synthetic_runs
+from typer.testing import CliRunner
 
+import jaxeda
 from jaxeda import analysis
 from jaxeda.analysis import figures, latex, style, tables
+from jaxeda.analysis.verdicts import verdicts
+from jaxeda.cli.app import app
 from jaxeda.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxeda.analysis.ResultsWarning")
+TWELVE = list("abcdefghijkl")
 RUNS = synthetic_runs(AWKWARD, functions=(3, 6))
 
 
@@ -70,12 +76,110 @@ def test_the_details_can_be_read_back_as_figures(report):
     assert analysis.summarize(read)[columns].to_dict() == analysis.summarize(RUNS)[columns].to_dict()
 
 
-def test_long_and_wide_latex_tables_are_split_without_loss():
-    (c,) = analysis.compare(synthetic_runs(list("abcdefg"), range(1, 9), seeds=2))
+def test_twelve_algorithms_make_one_latex_table_and_a_longer_one_keeps_its_number():
+    (c,) = analysis.compare(synthetic_runs(TWELVE, range(1, 6), seeds=2))
     wide = latex.table_latex(tables.errors_table(c), "", "x")
-    assert re.findall(r"Function & (.*) \\\\", wide) == ["a & b & c & d", "e & f & g"]
+    assert re.findall(r"Function & (.*) \\\\", wide) == [" & ".join(TWELVE)]
+    assert (wide.count(r"\begin{table}"), wide.count(r"$\pm$")) == (1, 60 + 1)  # One is the caption's.
     long = latex.table_latex(tables.details_table(c), "", "x")
-    assert (long.count(r"\begin{table}"), len(re.findall("& [a-g] & 2 &", long))) == (2, 56)
+    assert (long.count(r"\begin{table}"), len(re.findall("& [a-l] & 2 &", long))) == (2, 60)
+    assert long.count(r"\addtocounter{table}{-1}") == 1
+
+
+def test_more_algorithms_than_fit_across_are_split_without_loss():
+    labels = [f"a{i}" for i in range(20)]
+    (c,) = analysis.compare(synthetic_runs(labels, (3,), seeds=2))
+    headers = re.findall(r"Function & (.*) \\\\", latex.table_latex(tables.errors_table(c), "", "x"))
+    assert [header.split(" & ") for header in headers] == [labels[:10], labels[10:]]
+
+
+def test_no_two_algorithms_share_a_colour():
+    assert len({look["color"] for look in style.styles_for([str(i) for i in range(40)]).values()}) == 40
+
+
+def test_each_row_of_box_plots_names_its_boxes():
+    runs = synthetic_runs(TWELVE, range(1, 6), seeds=3)
+    panels = figures.boxes(runs, list("12345"), style.styles_for(TWELVE)).axes
+    names = [[text.get_text() for text in axes.get_yticklabels()] for axes in panels]
+    assert names == [TWELVE, [], [], [], TWELVE]
+    errors = runs.query("function == '3' and algorithm == 'c'")["error"]
+    median = style.ErrorScale(runs.query("function == '3'")["error"].to_numpy())(errors.median())
+    assert [[median, 2]] in [line.get_xydata().tolist() for line in panels[2].lines]
+
+
+def test_a_report_opens_with_the_verdict_and_ends_with_its_inputs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("in put").mkdir()
+    Path("in put/notes.txt").write_text("unread")
+    for place, label in enumerate(TWELVE):
+        Path(f"in put/{label}_1_10.txt").write_text(
+            " ".join(str(10 * place + run) for run in (1, 3, 2, 5, 4))
+        )
+    done = CliRunner().invoke(app, ["report", "in put", "--suite", "cec2014"])
+    assert done.exit_code == 0, done.output
+    page = html.unescape(Path("report/index.html").read_text("utf-8")).partition("<body>")[2]
+    tex = Path("report/report.tex").read_text("utf-8")
+    in_order = [
+        "On CEC 2014, D = 10, a is significantly better than b on 1 of 1 function",
+        "Errors",
+        f"jaxeda {jaxeda.__version__}",
+        "jaxeda report 'in put' ",
+        "in put: a, b, c",
+        "notes.txt",
+    ]
+    for text in (page, tex.replace("errors.tex", "Errors")):
+        places = [text.index(words) for words in in_order]
+        assert places == sorted(places)
+    errors = re.search('<table class="errors stacked">.*?</table>', page, re.DOTALL)[0]
+    assert re.findall(r"<td>(?:<b>)?(\d\S*E\S\d\d)", errors) == [f"{10 * i + 3:.2E}" for i in range(12)]
+
+
+def test_a_long_path_can_break_in_latex():
+    pieces = latex.paragraph("some/" * 20 + "x" * 100).split(r"\allowbreak{}")
+    assert max(map(len, pieces)) <= 30 and "".join(pieces).count("x") == 100
+
+
+def ordered(labels, functions, **columns):
+    """Each algorithm beats the next on every function."""
+    rows = [
+        (a, f, 10 * i + run)
+        for i, a in enumerate(labels)
+        for f in range(1, functions + 1)
+        for run in range(5)
+    ]
+    return pd.DataFrame(rows, columns=["algorithm", "function", "error"]).assign(**columns)
+
+
+@pytest.mark.parametrize(
+    ("runs", "reference", "words"),
+    [
+        (
+            ordered("abc", 12),
+            "c",
+            "a has the best mean rank (1.00) of 3 algorithms on 12 functions, significantly ahead of all "
+            "the others (N",
+        ),
+        (ordered("abc", 6), "a", "ahead of all the others except b (N"),
+        (ordered("abc", 2), "a", "but no gap is significant"),
+        (ordered("abc", 2, error=0), "a", "a, b, c share the best mean rank (2.00)"),
+        (
+            ordered("ab", 3),
+            "b",
+            "b is significantly better than a on 0 of 3 functions, and the reverse holds on 3",
+        ),
+        (ordered("ab", 1, budget=[10] * 5 + [50] * 5), "a", "not a fair comparison"),
+        (ordered("ab", 1, function=[1] * 5 + [2] * 5), "a", "a and b share no function"),
+        (ordered("ab", 1)[::5].rename(columns={"error": "mean"}), "a", "a has a lower mean than b on 1 of 1"),
+        (ordered("a", 1), "a", "only a has results"),
+        (
+            pd.concat([ordered("ab", 2, dim=10), ordered("ab", 2, dim=30)]),
+            "a",
+            "Over 2 studies, a has the best",
+        ),
+    ],
+)
+def test_the_verdict(runs, reference, words):
+    assert words in verdicts(analysis.compare(runs, reference))[0]
 
 
 def test_an_algorithm_keeps_its_colour_where_another_is_absent():

@@ -1,0 +1,39 @@
+"""A comparison's tables as CSV, with their numbers in full."""
+
+import pandas as pd
+
+from jaxeda.analysis.comparison import Comparison
+from jaxeda.analysis.statistics import critical_difference
+from jaxeda.results.csv_text import protect
+
+
+def csv_tables(c: Comparison) -> dict[str, bytes]:
+    return {key: _csv(frame) for key, frame in _frames(c).items()}
+
+
+def _frames(c: Comparison) -> dict[str, pd.DataFrame]:
+    errors = c.functions.pivot(index="function", columns="algorithm", values="mean")
+    errors = errors.reindex(index=c.functions["function"].unique(), columns=c.algorithms)
+    frames = {"details": c.functions}
+    if c.signed_rank is not None:
+        frames["pairs"] = c.counts.join(c.signed_rank).reset_index(names="algorithm")
+    if c.friedman:
+        f = c.friedman
+        ranks = f.ranks.to_frame().join(f.against(c.reference, c.alpha)).reset_index(names="algorithm")
+        frames["ranks"] = ranks.assign(
+            chi_square=f.chi_square,
+            friedman_p=f.p,
+            iman_davenport=f.iman_davenport,
+            iman_davenport_p=f.iman_davenport_p,
+            critical_difference=critical_difference(len(ranks), f.functions, c.alpha),
+        )
+    # A spreadsheet would take a bare sign for the start of a formula.
+    words = {"+": "win", "=": "tie", "-": "loss"}
+    frames = {key: frame.assign(sign=frame["sign"].map(words)) for key, frame in frames.items()}
+    return frames | {"errors": errors.reset_index(names="function", allow_duplicates=True)}
+
+
+def _csv(frame: pd.DataFrame) -> bytes:
+    safe = frame.map(lambda cell: protect(cell) if isinstance(cell, str) else cell)
+    # Excel needs the byte-order mark to read UTF-8.
+    return safe.rename(columns=protect).to_csv(index=False, lineterminator="\n").encode("utf-8-sig")
