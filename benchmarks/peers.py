@@ -7,7 +7,6 @@ from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
-import minionpy
 import numpy as np
 
 import jaxeda
@@ -60,7 +59,7 @@ def prepare_numpy(dim: int) -> Solver:
     return lambda seeds: np.array([one(seed) for seed in seeds])
 
 
-def prepare_evosax(dim: int) -> Solver:
+def evosax_program(dim: int) -> Callable[[np.ndarray], jax.Array]:
     """evosax's CMA-ES with population 300 on F9: one scan, vmapped over the seeds."""
     jax.config.update("jax_enable_x64", True)
     from evosax.algorithms import CMA_ES
@@ -82,11 +81,18 @@ def prepare_evosax(dim: int) -> Solver:
         state, _ = jax.lax.scan(generation, strategy.init(keys[1], mean, params), keys[2:])
         return state.best_fitness - problem.optimum
 
+    return errors
+
+
+def prepare_evosax(dim: int) -> Solver:
+    errors = evosax_program(dim)
     return lambda seeds: np.asarray(errors(np.array(seeds)))
 
 
 def prepare_minion(dim: int, function: int = 9) -> Solver:
     """minionpy's jSO, with its own C++ function and its stopping rules off."""
+    import minionpy  # It has no wheel for some platforms, where the other peers still run.
+
     fun = minionpy.CEC2014Functions(function, dim)
 
     def one(seed: int) -> float:
@@ -101,5 +107,7 @@ def prepare_minion(dim: int, function: int = 9) -> Solver:
 
 def minion_suite(dim: int, seeds: int) -> np.ndarray:
     """minionpy's C++ driver with jSO on all 30 functions, a thread for each seed. Rows are seeds."""
+    import minionpy
+
     result = minionpy.run_benchmark("cec", seeds, dim, "jSO", year=2014, nthreads=seeds, dump_results=False)
     return np.array(result.results) - 100 * np.arange(1, 31)

@@ -38,6 +38,7 @@ __all__ = [
     "cec2018",
     "cec2021",
     "cec2022",
+    "lower",
     "minimize",
     "optimizer",
     "polish",

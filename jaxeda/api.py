@@ -21,8 +21,8 @@ from jaxeda.core.box import Box
 from jaxeda.core.engine import State
 from jaxeda.core.optimizer import Batch, Optimizer
 from jaxeda.drivers.checkpoint import restore, save
-from jaxeda.drivers.minimize import minimize, scipy_method
-from jaxeda.drivers.polish import polish
-from jaxeda.drivers.run import Runs, run
+from jaxeda.drivers.many_seeds.run import Runs, lower, run
+from jaxeda.drivers.one_answer.minimize import minimize, scipy_method
+from jaxeda.drivers.one_answer.polish import polish
 from jaxeda.errors import InputError
 from jaxeda.problems import Problem, cec2014, cec2017, cec2018, cec2021, cec2022

@@ -1,4 +1,4 @@
-"""Most of the suite's time is compiling, so programs are optimised little, and are shared by all processes."""
+"""Most of the suite's time is compiling, so programs are optimised little, and shared by all processes."""
 
 import atexit
 import os

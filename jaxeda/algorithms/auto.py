@@ -7,7 +7,8 @@ from jaxeda.algorithms.coordinate_search import CoordinateSearch
 from jaxeda.algorithms.e3_eda import E3EDA
 from jaxeda.algorithms.ide_eda import IDEEDA
 from jaxeda.algorithms.quasi_newton import QuasiNewton
-from jaxeda.core.optimizer import PAPERS_BUDGET, Optimizer
+from jaxeda.core.algorithm import PAPERS_BUDGET
+from jaxeda.core.optimizer import Optimizer
 from jaxeda.core.relay import Relay
 from jaxeda.core.settings import choice
 

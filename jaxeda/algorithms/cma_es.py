@@ -109,6 +109,10 @@ class CMAES(Optimizer):
     def between_generations(self, stage: Array, model: Model) -> Array:
         return model.gathered.size == 0
 
+    @property
+    def stages_in_turn(self) -> bool:
+        return self.largest_population <= self.capacity
+
     def rates(self, size: Array, dtype: np.dtype) -> Rates:
         n, rank = self.dim, np.arange(1, self.largest_population + 1)
         raw = jnp.log((size.astype(dtype) + 1) / 2) - np.log(rank).astype(dtype)  # eq. 49

@@ -81,7 +81,7 @@ class E3EDA(Optimizer):
                 draws.own(model.parents.f)[:, None] < jnp.inf, draws.own(model.parents.x), model.mean
             )
             follows = self.follows_leader(model, draws)[:, None]
-            disturbance = draws.uniform("r", self.dim) * model.axes.into(model.mean - x)  # eq. 8
+            disturbance = -draws.uniform("r", self.dim) * model.axes.into(x, model.mean)  # eq. 8
             centre = (model.mean + jnp.where(follows, leader, x)) / 2  # eqs. 7 and 8
             return centre + model.axes.back(step + jnp.where(follows, 0, disturbance))
 
@@ -107,9 +107,7 @@ class E3EDA(Optimizer):
         most_leaders = jnp.maximum(round_down(self.leader_ratio * self.population_size), 1)
         leaders = jnp.minimum(model.leaders + stagnant, most_leaders)
         p1 = self.adapted(model, offspring, now) if self.adapt_probability and self.msd else model.p1
-        return Model(
-            offspring.stacked(model.archive).head(len(model.archive.f)), parents, mean, axes, leaders, p1
-        )
+        return Model(model.archive.pushed(offspring), parents, mean, axes, leaders, p1)
 
     def adapted(self, model: Model, offspring: Population, now: Context) -> Array:
         follows = self.follows_leader(model, now.draws)

@@ -66,6 +66,9 @@ class EDAR1MPR(Optimizer):
         centre = jnp.where(first.live[:, None], first.x, 0).sum(axis=0) / jnp.maximum(first.size, 1)
         return self.estimate_mean(first.best(self.selected_count(first.size)), centre)
 
+    def trimmed(self, model: Model, rows: int) -> Model:
+        return model._replace(selected=model.selected.head(math.floor(self.selection_ratio * (rows + 1)) + 2))
+
     def selected_count(self, size: Array) -> Array:
         return jnp.maximum(round_down(self.selection_ratio * size), 2)
 

@@ -79,6 +79,9 @@ class LSHADE(Optimizer):
         empty = first.emptied(self.archive_room * self.capacity)
         return Model(first.best(), empty, Memory.filled(self.memory_size, *self.first_memory))
 
+    def trimmed(self, model: Model, rows: int) -> Model:
+        return Model(model.population.head(rows), model.archive.head(self.archive_room * rows), model.memory)
+
     def vary(self, model: Model, now: Context) -> Proposal:
         population = model.population
         elite = self.elite_size(population.size, now.t)

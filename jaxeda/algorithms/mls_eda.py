@@ -28,6 +28,15 @@ class Model(NamedTuple):
     leaders: Array
 
 
+class Move(NamedTuple):
+    """Both strategies draw centre + B (D along_axes + B^T offset along_offset), with products by element."""
+
+    centre: Array
+    along_axes: Array
+    offset: Array
+    along_offset: Array
+
+
 class MLSEDA(Optimizer):
     """A Gaussian shifted for each point, and a search around several leaders when it stagnates.
 
@@ -69,19 +78,19 @@ class MLSEDA(Optimizer):
     def sample(self, model: Model, now: Context) -> Proposal:
         def draw(draws: Draws) -> Array:
             strategies = (partial(self.leader_search, model, draws), partial(self.enhanced, model, draws))
-            return either(model.stagnant, *strategies) if self.mls else self.enhanced(model, draws)
+            move = either(model.stagnant, *strategies) if self.mls else self.enhanced(model, draws)
+            step = model.axes.lengths * move.along_axes + model.axes.into(move.offset) * move.along_offset
+            return move.centre + model.axes.back(step)  # eq. 17
 
         return Proposal(self.population_size, draw, model.population.x)
 
-    def enhanced(self, model: Model, draws: Draws) -> Array:
-        step = model.axes.lengths * draws.normal("y", self.dim)  # eqs. 11 and 13
-        if self.des:
-            towards = jnp.where(draws.rows < self.half, 1, -1) * (draws.own(model.population.f) < jnp.inf)
-            offset = model.axes.into(draws.own(model.population.x) - model.mean)
-            step += towards[:, None] * draws.uniform("r", self.dim) * offset  # eqs. 10 and 12
-        return model.mean + model.axes.back(step)  # eq. 17
+    def enhanced(self, model: Model, draws: Draws) -> Move:
+        x, y = draws.own(model.population.x), draws.normal("y", self.dim)  # eqs. 11 and 13
+        towards = jnp.where(draws.rows < self.half, 1, -1) * (draws.own(model.population.f) < jnp.inf)
+        shift = self.des * towards[:, None] * draws.uniform("r", self.dim)  # eqs. 10 and 12
+        return Move(jnp.broadcast_to(model.mean, x.shape), y, x - model.mean, shift)
 
-    def leader_search(self, model: Model, draws: Draws) -> Array:
+    def leader_search(self, model: Model, draws: Draws) -> Move:
         x = draws.own(model.population.x)
         leader = draws.among("leader", model.population.x, model.population.valid(model.leaders))
         y, z = draws.normal("y", self.dim), draws.normal("z")
@@ -92,8 +101,8 @@ class MLSEDA(Optimizer):
 
         centre_14 = leader + r[:, :1] * (leader - origin) - r[:, 1:] * (x - origin)  # eq. 14
         centre_15 = x + jnp.abs(z) * (leader - x)  # eq. 15
-        spread = jnp.where(takes_14, model.axes.into(leader - x), model.axes.lengths)
-        return jnp.where(takes_14, centre_14, centre_15) + model.axes.back(y * spread)
+        centre = jnp.where(takes_14, centre_14, centre_15)
+        return Move(centre, jnp.where(takes_14, 0, y), leader - x, jnp.where(takes_14, y, 0))
 
     def select(self, model: Model, offspring: Population, now: Context) -> Model:
         last_of_half = model.population.f[self.half - 1]

@@ -48,6 +48,7 @@ def run(
     workers: campaign.Workers = None,
     scheduler: campaign.Scheduler = None,
     cec_data: campaign.CecData = None,
+    dtype: Annotated[str | None, typer.Option(metavar="float64|float32", help="Default: float64.")] = None,
 ) -> None:
     """Run algorithms on a suite, for many seeds. The same command resumes."""
     values: dict[str, Any] = {"algorithms": algorithms}
@@ -59,7 +60,7 @@ def run(
     # A path on the command line starts where the command does, wherever the TOML file is.
     problem = [str(Path(p).absolute()) if ".py:" in p else p for p in problem or ()]
     flags = {"suite": suite, "functions": functions, "dim": dim or None, "setting": setting or None}
-    flags |= {"problem": problem or None, "seeds": seeds, "budget": budget}
+    flags |= {"problem": problem or None, "seeds": seeds, "budget": budget, "dtype": dtype}
     values |= {k: v for k, v in {**flags, "stop_at": stop_at, "out": out}.items() if v is not None}
     study, folder = parse_study(values, home), values.get("out", Path("results"))
     runs = campaign.complete(study, folder, device, placement, workers, scheduler, cec_data)

@@ -96,11 +96,14 @@ class Box:
 
     def limits(self, dtype: DTypeLike = np.float64) -> tuple[Any, Any]:
         """The bounds as two flat vectors. In float32 they are rounded inwards."""
-        low, high = as_new_views(self._limits[:2] if dtype == np.float64 else self._limits[2:])
+        low, high = as_new_views(self._limits[:2] if np.dtype(dtype) == np.float64 else self._limits[2:])
         return low, high
 
     def in_float64(self) -> "Box":
-        layout = self.layout._replace(dtypes=("float64",) * len(self.layout.dtypes))
+        return self.in_dtype("float64")
+
+    def in_dtype(self, dtype: str) -> "Box":
+        layout = self.layout._replace(dtypes=(dtype,) * len(self.layout.dtypes))
         return Box.tree_unflatten(layout, self._limits)
 
     def unflatten(self, flat: Any) -> Any:

@@ -6,25 +6,24 @@ user's own structure around them.
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from chex import ArrayTree
-from jax import Array, lax
+from jax import Array
 
+from jaxeda.core.algorithm import Algorithm
 from jaxeda.core.draws import Draws
 from jaxeda.core.population import Population
-from jaxeda.core.repair import repaired, uniform_points
+from jaxeda.core.repair import repaired
 from jaxeda.core.signature import Signature, signature_of
 from jaxeda.core.stage import Context, Proposal, Stage
-from jaxeda.kernels.branches import computed_if, one_of
+from jaxeda.kernels.branches import computed_if, one_of, select
 from jaxeda.kernels.promotion import usual_promotion
 from jaxeda.kernels.random import threefry
-from jaxeda.kernels.tiles import fill_rows, objective_tile_rows
-
-if TYPE_CHECKING:
-    from jaxeda.core.optimizer import Optimizer
+from jaxeda.kernels.selection import first_least
+from jaxeda.kernels.tiles import fill_rows, objective_tile_rows, take
 
 Objective = Callable[[Array, Draws], Array]
 
@@ -51,7 +50,7 @@ class State(NamedTuple):
 
 
 @usual_promotion()
-def init(opt: "Optimizer", key: Array, x0: Array | None) -> State:
+def init(opt: Algorithm, key: Array, x0: Array | None) -> State:
     dtype = opt.bounds.dtype
     lower, upper = opt.bounds.limits(dtype)
     start = jnp.clip(lower + (upper - lower) / 2 if x0 is None else x0.astype(dtype), lower, upper)
@@ -70,11 +69,11 @@ def init(opt: "Optimizer", key: Array, x0: Array | None) -> State:
         signature=signature_of(opt),
     )
 
-    opt, now = _situation(opt, state)
+    opt, now = _situation(opt, state, opt.capacity)
     return state._replace(model=blank_model(opt, Population(state.points, state.points[:, 0], zero), now))
 
 
-def blank_model(opt: "Optimizer", first: Population, now: Context) -> Any:
+def blank_model(opt: Algorithm, first: Population, now: Context) -> Any:
     """Zeros in the shape of the algorithm's model, which stand in for it until it starts."""
 
     def blank(leaf: Any) -> Array:
@@ -91,48 +90,45 @@ def _scrambled(key: Array) -> Array:
     return jnp.stack(threefry(data[:2], data[-2], data[-1]))
 
 
-def draws_of(opt: "Optimizer", state: State) -> Draws:
+def draws_of(opt: Algorithm, state: State) -> Draws:
     """The random numbers of the state's present ask."""
     key = state.key + state.asks.astype(jnp.uint32) * jnp.arange(2, dtype=jnp.uint32)
     return Draws(key, jnp.int32(0), opt.capacity, state.best_f.dtype)
 
 
-def _situation(opt: "Optimizer", state: State) -> tuple["Optimizer", Context]:
+def _situation(opt: Algorithm, state: State, rows: int) -> tuple[Algorithm, Context]:
     """The optimiser with its settings in the state's dtype, and what its stages may know."""
     dtype = state.best_f.dtype
     lower, upper = (jnp.asarray(side, dtype) for side in opt.bounds.limits(dtype))
     t = state.evaluations.astype(dtype) / opt.budget
     best_x = opt.bounds.flatten(state.best_x).astype(dtype)
-    draws = draws_of(opt, state)
+    draws = draws_of(opt, state).span(0, rows)
     now = Context(lower, upper, state.evaluations, t, t, best_x, state.best_f, state.x0_given, draws)
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), opt), now
 
 
-def first_population(size: int, now: Context) -> Proposal:
-    """Uniform in the box, with the user's x0 in the first row."""
-
-    def draw(draws: Draws) -> Array:
-        given = (draws.rows[:, None] == 0) & now.x0_given
-        return jnp.where(given, now.best_x, uniform_points(draws, now.lower, now.upper))
-
-    return Proposal(size, draw, repair="clip")
-
-
-def all_stages(opt: "Optimizer") -> list[Stage]:
+def all_stages(opt: Algorithm) -> list[Stage]:
     first = Stage(lambda _, now: opt.first_batch(now), lambda _, points, now: opt.start(points, now))
     return [first, *opt.stages]
 
 
-def ask(opt: "Optimizer", state: State) -> State:
-    """Puts the next batch into `state.points`, cut so that the budget is met exactly."""
+def proposed(opt: Algorithm, state: State, stage: int) -> tuple[Proposal, Context]:
+    """What a stage would ask for, before the budget cuts it."""
+    opt, now = _situation(opt, state, opt.capacity)
+    return all_stages(opt)[stage].ask(state.model, now), now
 
-    def propose(
-        index: int, batch: tuple[Array, Array], inputs: tuple["Optimizer", State]
-    ) -> tuple[Array, Array]:
-        opt, state = inputs
-        opt, now = _situation(opt, state)
-        proposal = all_stages(opt)[index].ask(state.model, now)
-        size = jnp.minimum(jnp.asarray(proposal.size, jnp.int32), opt.budget - state.evaluations)
+
+def ask(opt: Algorithm, state: State, stage: int | Array | None = None, when: Array | None = None) -> State:
+    """Puts the next batch into `state.points`, cut so that the budget is met exactly.
+
+    A `stage` stands in for the state's own: one that is known while tracing, or that all seeds of a `vmap`
+    share, spares the work of the others. The batch is empty unless `when` holds.
+    """
+
+    def propose(index: int, batch: tuple[Array, Array], inputs: Any) -> tuple[Array, Array]:
+        opt, state, most = inputs
+        proposal, now = proposed(opt, state, index)
+        size = jnp.minimum(jnp.asarray(proposal.size, jnp.int32), most)
         origin = now.best_x if proposal.origin is None else proposal.origin
 
         def tile(start: Array, height: int) -> Array:
@@ -141,19 +137,22 @@ def ask(opt: "Optimizer", state: State) -> State:
             own_origin = origin if origin.ndim == 1 else draws.own(origin)
             return repaired(proposal.repair or opt.repair, x, own_origin, draws, now.lower, now.upper)
 
-        return fill_rows(batch[0], size, tile, capacity=proposal.capacity), size
+        return fill_rows(batch[0], size, tile, capacity=min(proposal.capacity or rows, rows)), size
 
-    inputs = (opt, state._replace(points=None))
-    points, size = one_of(state.stage, _each_stage(opt, propose), (state.points, state.pending), inputs)
+    rows = len(state.points)
+    most = jnp.minimum(opt.budget - state.evaluations, rows)
+    inputs = (opt, state._replace(points=None), most if when is None else jnp.where(when, most, 0))
+    stage = state.stage if stage is None else stage
+    points, size = one_of(stage, _each_stage(opt, propose), (state.points, state.pending), inputs)
     return state._replace(points=points, pending=size)
 
 
-def _each_stage(opt: "Optimizer", work: Callable[..., Any]) -> list[Callable[..., Any]]:
+def _each_stage(opt: Algorithm, work: Callable[..., Any]) -> list[Callable[..., Any]]:
     return [partial(work, index) for index in range(len(all_stages(opt)))]
 
 
-def evaluate(opt: "Optimizer", state: State, objective: Objective) -> Array:
-    """The values of the pending rows, and of little padding."""
+def evaluate(opt: Algorithm, state: State, objective: Objective, rows: int | None = None) -> Array:
+    """The values of the pending rows, which are at most `rows`, and of little padding."""
     draws = draws_of(opt, state)
 
     def tile(start: Array, height: int) -> Array:
@@ -161,7 +160,7 @@ def evaluate(opt: "Optimizer", state: State, objective: Objective) -> Array:
         return objective(span.own(state.points), span).astype(draws.dtype)
 
     most = objective_tile_rows(opt.capacity)
-    return fill_rows(jnp.zeros(opt.capacity, draws.dtype), state.pending, tile, most)
+    return fill_rows(jnp.zeros(opt.capacity, draws.dtype), state.pending, tile, most, rows)
 
 
 def ranked_last(values: Array, size: Array) -> Array:
@@ -169,43 +168,41 @@ def ranked_last(values: Array, size: Array) -> Array:
     return jnp.where((jnp.arange(len(values)) < size) & ~jnp.isnan(values), values, jnp.inf)
 
 
-def tell(opt: "Optimizer", state: State, values: Array) -> State:
-    """Counts the pending rows, of which there must be some, and lets the algorithm learn from them."""
-    values = ranked_last(values.astype(state.points.dtype), state.pending)
+def tell(
+    opt: Algorithm, state: State, values: Array, stage: int | Array | None = None, when: Array | None = None
+) -> State:
+    """Counts the pending rows, and lets the algorithm learn from them. `stage` is as for `ask`.
+
+    There must be some rows, unless `when` is false: then the batch is dropped, and nothing else changes.
+    """
+    stage = state.stage if stage is None else stage
+    size, is_first = state.pending, state.asks == 0
+    if when is not None:
+        size, is_first = jnp.where(when, size, 0), is_first & when
+    values = ranked_last(values.astype(state.points.dtype), size)
     least = values.min()
     # The first point stands in as the best until a value below +inf turns up.
     best_x = computed_if(
-        (least < state.best_f) | (state.asks == 0),
-        lambda: opt.bounds.unflatten(state.points[jnp.argmax(values == least)]),
+        (least < state.best_f) | is_first,
+        lambda: opt.bounds.unflatten(take(state.points, first_least(values, least))),
         state.best_x,
     )
     told = state._replace(
-        best_x=best_x, best_f=jnp.minimum(least, state.best_f), evaluations=state.evaluations + state.pending
+        best_x=best_x, best_f=jnp.minimum(least, state.best_f), evaluations=state.evaluations + size
     )
 
-    def learn(index: int, model: Any, inputs: tuple["Optimizer", State, State, Population]) -> Any:
-        opt, asked, told, batch = inputs
-        before = _situation(opt, asked)[1]
-        opt, now = _situation(opt, told)
+    def learn(index: int, model: Any, inputs: Any) -> Any:
+        opt, asked, told, batch, when = inputs
+        before = _situation(opt, asked, len(values))[1]
+        opt, now = _situation(opt, told, len(values))
         learned = all_stages(opt)[index].tell(model, batch, now._replace(t_asked=before.t))
-        return jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), learned, model)
+        learned = jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), learned, model)
+        return learned if when is None else select(when, learned, model)
 
     light = (one._replace(points=None, model=None) for one in (state, told))
-    inputs = (opt, *light, Population(state.points, values, state.pending))
-    model = one_of(state.stage, _each_stage(opt, learn), state.model, inputs)
-    stage = jnp.asarray(opt.next_stage(state.stage, model, _situation(opt, told)[1]), jnp.int32)
-    return told._replace(model=model, stage=stage, asks=state.asks + 1, pending=jnp.zeros_like(state.pending))
-
-
-def generation(opt: "Optimizer", state: State, objective: Objective) -> State:
-    """Asks and tells up to the end of a generation, or of the budget."""
-
-    def unfinished(now: State) -> Array:
-        under_way = (now.asks == state.asks) | ~opt.between_generations(now.stage, now.model)
-        return under_way & (now.evaluations < opt.budget)
-
-    def advance(now: State) -> State:
-        now = ask(opt, now)
-        return tell(opt, now, evaluate(opt, now, objective))
-
-    return lax.while_loop(unfinished, advance, state)
+    inputs = (opt, *light, Population(state.points, values, size), when)
+    model = one_of(stage, _each_stage(opt, learn), state.model, inputs)
+    following = opt.next_stage(jnp.int32(stage), model, _situation(opt, told, len(values))[1])
+    moved = jnp.asarray(following, jnp.int32), state.asks + 1
+    following, asks = moved if when is None else select(when, moved, (state.stage, state.asks))
+    return told._replace(model=model, stage=following, asks=asks, pending=jnp.zeros_like(state.pending))

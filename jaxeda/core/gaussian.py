@@ -18,6 +18,7 @@ from jaxeda.core.stage import Context
 from jaxeda.kernels.branches import computed_if
 from jaxeda.kernels.linear import product, transform
 from jaxeda.kernels.tiles import scatter_matrix, weighted_offset
+from jaxeda.kernels.xla import tiled
 
 
 def _weighted_mean(population: Population, weights: Array, count: Array) -> Array:
@@ -52,8 +53,8 @@ def cholesky(matrix: Array) -> Array:
     """A lower triangular L with L L^T = `matrix` up to rounding. It never holds NaN.
 
     It factorises the correlations, so that coordinates of any scale, or of none, are treated alike. A
-    singular matrix gets a ridge at the level of rounding, a slightly indefinite one a larger ridge, and
-    any other keeps its diagonal alone.
+    singular matrix gets a ridge above the rounding of its sums, and an indefinite one keeps its diagonal
+    alone. Where a branch is free, a larger ridge is tried before that.
     """
     dim, eps = len(matrix), jnp.finfo(matrix.dtype).eps
     matrix = _finite(matrix)
@@ -66,7 +67,10 @@ def cholesky(matrix: Array) -> Array:
         factor = lax.linalg.cholesky(correlation + ridge * identity, symmetrize_input=False)
         return computed_if(~jnp.isfinite(factor[-1, -1]), otherwise, factor)
 
-    return spread[:, None] * attempt(dim * eps, lambda: attempt(dim * eps**0.5, lambda: identity))
+    def with_larger_ridge() -> Array:
+        return attempt(dim * eps**0.5, lambda: identity) if tiled() else identity
+
+    return spread[:, None] * attempt(max(dim, 16) * eps, with_larger_ridge)
 
 
 def _finite(matrix: Array) -> Array:
@@ -89,9 +93,9 @@ class Axes(NamedTuple):
     basis: Array
     lengths: Array
 
-    def into(self, vectors: Array) -> Array:
-        """Rows in eigen coordinates: B^T v."""
-        return transform(self.basis.T, vectors)
+    def into(self, vectors: Array, centre: Array | None = None) -> Array:
+        """Rows in eigen coordinates: B^T (v - centre)."""
+        return transform(self.basis.T, vectors, centre)
 
     def back(self, vectors: Array) -> Array:
         """Rows in ordinary coordinates: B v."""

@@ -9,7 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxeda.kernels.selection import ranking
-from jaxeda.kernels.tiles import fill_rows, rows_of, take, with_rows
+from jaxeda.kernels.tiles import fill_rows, overlaid, rows_of, take
 
 
 class Population(NamedTuple):
@@ -48,8 +48,7 @@ class Population(NamedTuple):
 
         They take the shape and the memory of the population that they are `replacing`, by default this one.
         """
-        f = jnp.concatenate([self.f, jnp.full_like(other.f, jnp.inf)])
-        f = with_rows(f, self.size, other.f)
+        f = overlaid(jnp.concatenate([self.f, jnp.full_like(other.f, jnp.inf)]), self.size, other.f)
 
         def points(i: Array) -> Array:
             return jnp.where((i < self.size)[:, None], take(self.x, i), take(other.x, i - self.size))
@@ -67,14 +66,18 @@ class Population(NamedTuple):
 
     def appended(self, other: "Population") -> "Population":
         """These points followed by the other's, whose rows must fit."""
-        x = with_rows(self.x, self.size, other.x)
-        f = with_rows(self.f, self.size, other.f)
+        x = overlaid(self.x, self.size, other.x)
+        f = overlaid(self.f, self.size, other.f)
         return Population(x, f, self.size + other.size)
 
     def stacked(self, other: "Population") -> "Population":
         """All of these rows, padding included, followed by the other's."""
         x, f = jnp.concatenate([self.x, other.x]), jnp.concatenate([self.f, other.f])
         return Population(x, f, len(self.f) + other.size)
+
+    def pushed(self, other: "Population") -> "Population":
+        """All the other's rows followed by these, in as many rows as these have. The last ones drop out."""
+        return other.stacked(self.head(max(len(self.f) - len(other.f), 0))).head(len(self.f))
 
     def emptied(self, capacity: int) -> "Population":
         """No points, in `capacity` rows."""

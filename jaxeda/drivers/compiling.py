@@ -9,7 +9,7 @@ import jax
 
 from jaxeda.kernels.compat import compile_tuned
 from jaxeda.kernels.promotion import usual_promotion
-from jaxeda.kernels.x64 import retried_if_stale
+from jaxeda.kernels.x64 import as_new_views, retried_if_stale
 
 # A compiled program holds hundreds of memory maps, and Linux allows a process about 65,000.
 KEPT_PROGRAMS = 48
@@ -18,24 +18,38 @@ _programs: OrderedDict[Hashable, Any] = OrderedDict()
 _lock = threading.Lock()
 
 
-def compiled(
-    key: Hashable, function: Callable[..., Any], platform: str, *args: Any, donate: tuple[int, ...] = ()
-) -> Any:
-    """`function` compiled for arguments like `args`. `key` must tell different functions apart."""
-    leaves, structure = jax.tree.flatten(args)
-    key = (key, structure, tuple(map(jax.typeof, leaves)))
-    with _lock:
-        if key in _programs:
-            _programs.move_to_end(key)
-            return _programs[key]
+def shapes_on(sharding: Any, tree: Any) -> Any:
+    """What stands for these arguments when lowering, on devices that need not be able to hold them."""
+
+    def shape(leaf: Any) -> jax.ShapeDtypeStruct:
+        kind = jax.typeof(leaf)
+        return jax.ShapeDtypeStruct(kind.shape, kind.dtype, sharding=sharding, weak_type=kind.weak_type)
+
+    return jax.tree.map(shape, as_new_views(tree))
+
+
+def lowered(function: Callable[..., Any], *args: Any, donate: tuple[int, ...] = ()) -> jax.stages.Lowered:
+    """`function` traced and lowered for arguments like `args`."""
 
     # JAX's caches keep a program for as long as its function lives, so each gets one of its own.
     @usual_promotion()
     def program(*args: Any) -> Any:
         return function(*args)
 
-    lowered = retried_if_stale(lambda: jax.jit(program, donate_argnums=donate).lower(*args))
-    result = compile_tuned(lowered, platform)
+    return retried_if_stale(lambda: jax.jit(program, donate_argnums=donate).lower(*args))
+
+
+def compiled(
+    key: Hashable, function: Callable[..., Any], platform: str, *args: Any, donate: tuple[int, ...] = ()
+) -> Any:
+    """`function` compiled for arguments like `args`. `key` must tell different functions apart."""
+    leaves, structure = jax.tree.flatten(args)
+    key = (key, structure, tuple(map(jax.typeof, leaves)), jax.enable_x64.value)
+    with _lock:
+        if key in _programs:
+            _programs.move_to_end(key)
+            return _programs[key]
+    result = compile_tuned(lowered(function, *args, donate=donate), platform)
     with _lock:
         _programs[key] = result
         while len(_programs) > KEPT_PROGRAMS:

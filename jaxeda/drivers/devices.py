@@ -1,13 +1,30 @@
-"""The devices and cores that a call may use."""
+"""The devices, cores and precision that a call may use."""
 
+import contextlib
 from collections.abc import Sequence
 from typing import Any
 
 import jax
+import numpy as np
 
+from jaxeda.core.box import Box
 from jaxeda.errors import InputError
 
+DTYPES = ("float64", "float32")
 WITHOUT_FLOAT64 = ("tpu", "metal")
+
+
+def checked_dtype(dtype: Any) -> str:
+    """The name of a type that jaxeda computes in."""
+    with contextlib.suppress(TypeError, ValueError):
+        if dtype is not None and np.dtype(dtype).name in DTYPES:
+            return np.dtype(dtype).name
+    raise InputError(f'dtype must be "float64" or "float32", got {dtype!r:.80}')
+
+
+def precision_of(box: Box) -> contextlib.AbstractContextManager[Any]:
+    """JAX's x64 flag as a driver's box needs it. Off, it keeps every float64 out of a program."""
+    return jax.enable_x64(box.layout.dtypes[0] == "float64")
 
 
 def find_devices(device: Any, dtype: str = "float64") -> list[Any]:

@@ -14,7 +14,7 @@ from scipy import stats
 from jaxeda.analysis.statistics import holm
 from jaxeda.core.box import Box
 from jaxeda.core.settings import whole_number
-from jaxeda.drivers.run import run
+from jaxeda.drivers.many_seeds.run import run
 from jaxeda.experiments.study import Entry
 from jaxeda.experiments.tasks import located, optimizer_for
 from jaxeda.problems import Problem, basic

@@ -1,7 +1,7 @@
 """Running a study into a results folder, skipping what the folder already has."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Protocol
@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxeda.experiments.local import Local, Save, Work
 from jaxeda.experiments.study import Study
-from jaxeda.experiments.tasks import Hardware, plan
+from jaxeda.experiments.tasks import Hardware, Task, plan
 from jaxeda.results.folder import read_folder
 from jaxeda.results.folder_writer import FolderWriter, TaskKey
 
@@ -19,6 +19,8 @@ class Backend(Protocol):
     """Where batches of seeds are run: this machine, or a cluster."""
 
     batch_size: int
+    threads: bool
+    machines: int
 
     def run(self, work: Work, save: Save, progress: Callable[[int], None]) -> None: ...
 
@@ -42,27 +44,39 @@ def run_campaign(
     with ExitStack() as stack:
         backend: Backend
         if scheduler is None:
-            backend = Local(hardware)
+            backend = Local(hardware, study.dtype)
         else:
             from jaxeda.experiments.cluster import Cluster
 
-            backend = stack.enter_context(closing(Cluster(hardware, scheduler)))
+            backend = stack.enter_context(closing(Cluster(hardware, scheduler, study.dtype)))
         folder = stack.enter_context(FolderWriter(Path(out)))
         folder.declare([task.record for task in tasks])
 
-        # Seeds are cut into batches before the saved ones are dropped. A resumed campaign then runs the very
-        # batches that the first would have, which matters where a batch's size decides the program.
-        size = backend.batch_size
-        cuts = [seeds[start : start + size] for start in range(0, len(seeds), size)]
-        work: Work = []
-        for task in tasks:
-            saved = folder.seeds(task.key)
-            batches = [batch for cut in cuts if (batch := [seed for seed in cut if seed not in saved])]
-            work += [(task, batches)] if batches else []
+        work = _work(tasks, seeds, folder, backend)
         total = len(tasks) * len(seeds)
-        started(total - sum(len(batch) for _, batches in work for batch in batches), total)
+        started(total - sum(len(group) * len(batch) for group, batches in work for batch in batches), total)
         backend.run(work, folder.add, progress)
 
     runs = read_folder(out)
     ours = pd.MultiIndex.from_frame(runs[list(TaskKey._fields)]).isin([task.key for task in tasks])
     return runs[ours & runs["seed"].isin(seeds)].reset_index(drop=True)
+
+
+def _work(tasks: list[Task], seeds: tuple[int, ...], folder: FolderWriter, backend: Backend) -> Work:
+    """The runs that the folder lacks. In a vmap a suite's functions run side by side, in one program."""
+    # Seeds are cut into batches before the saved ones are dropped. A resumed campaign then runs the very
+    # batches that the first would have, which matters where a batch's size decides the program.
+    cuts = [seeds[start : start + backend.batch_size] for start in range(0, len(seeds), backend.batch_size)]
+    groups: dict[Hashable, tuple[list[Task], list[list[int]]]] = {}
+    for task in tasks:
+        saved = folder.seeds(task.key)
+        if batches := [batch for cut in cuts if (batch := [seed for seed in cut if seed not in saved])]:
+            shared = task.key if backend.threads else (task.program, *map(tuple, batches))
+            groups.setdefault(shared, ([], batches))[0].append(task)
+    # Few groups are split, so that every machine of a cluster has one.
+    parts = -(-backend.machines // max(len(groups), 1))
+    return [
+        (group[i::parts], batches)
+        for group, batches in groups.values()
+        for i in range(min(parts, len(group)))
+    ]

@@ -29,20 +29,22 @@ CONNECT_SECONDS = 10
 _imported: dict[str, str] = {}  # On a worker: the digest of each user's module that it has imported.
 
 
-def _on_worker(digests: dict[str, str], task: Task, seeds: list[int], hardware: Hardware) -> Batch:
+def _on_worker(
+    digests: dict[str, str], tasks: list[Task], seeds: list[int], hardware: Hardware
+) -> list[Batch]:
     """A worker outlives a campaign, and must not go on running a module that was edited since."""
     for module, digest in digests.items():
         if _imported.get(module) != digest:
             sys.modules.pop(module, None)
             importlib.invalidate_caches()
             _imported[module] = digest
-    return execute(task, seeds, hardware)
+    return execute(tasks, seeds, hardware)
 
 
 class Cluster:
     """A connection to a running scheduler. Dask runs a lost worker's batches again on another."""
 
-    def __init__(self, hardware: Hardware, address: str) -> None:
+    def __init__(self, hardware: Hardware, address: str, dtype: str = "float64") -> None:
         # A folder on this machine means nothing to a worker, which finds its own copy of the CEC data.
         self.hardware = replace(hardware, cec_data=None)
         self.address = address
@@ -55,28 +57,32 @@ class Cluster:
         self.stalls = StallWatch(self.client, address)
         try:
             with self._failures():
-                _, capacity = next(self._results([self.client.submit(self.hardware.capacity, pure=False)]))
-            self.batch_size: int = capacity[0]
+                _, capacity = next(
+                    self._results([self.client.submit(self.hardware.capacity, dtype, pure=False)])
+                )
+            self.batch_size, self.threads = capacity
+            self.machines = max(len(self.client.nthreads()), 1)
         except BaseException:
             self.close()
             raise
 
     def run(self, work: Work, save: Save, progress: Callable[[int], None]) -> None:
-        references = {name for task, _ in work for name in (task.entry.name, task.problem or "")}
+        references = {name for (task, *_), _ in work for name in (task.entry.name, task.problem or "")}
         files = {Path(path) for name in references if ":" in name and (path := source_file(name))}
         digests = {file.stem: hashlib.sha256(file.read_bytes()).hexdigest() for file in files}
         with self._failures():
             for file in files:
                 self.client.upload_file(str(file), load=False)
             pending = {
-                self.client.submit(_on_worker, digests, task, seeds, self.hardware, pure=False): task.key
-                for task, batches in work
+                self.client.submit(_on_worker, digests, tasks, seeds, self.hardware, pure=False): tasks
+                for tasks, batches in work
                 for seeds in batches
             }
-            for future, batch in self._results(pending):
-                save(pending.pop(future), batch)
+            for future, done in self._results(pending):
+                for task, batch in zip(pending.pop(future), done, strict=True):
+                    save(task.key, batch)
+                    progress(len(batch.seeds))
                 future.release()
-                progress(len(batch.seeds))
 
     def close(self) -> None:
         self.client.close()

@@ -9,18 +9,20 @@ from jaxeda.drivers.waiting import next_item
 from jaxeda.experiments.tasks import Hardware, Task, execute
 from jaxeda.results.folder_writer import Batch, TaskKey
 
-Work = list[tuple[Task, list[list[int]]]]
+# Tasks that run together, with their batches of seeds.
+Work = list[tuple[list[Task], list[list[int]]]]
 Save = Callable[[TaskKey, Batch], None]
 
 
 class Local:
     """Keeps two tasks in flight, so that one compiles, on one core, while the other runs on the rest."""
 
-    def __init__(self, hardware: Hardware) -> None:
+    def __init__(self, hardware: Hardware, dtype: str = "float64") -> None:
         self.hardware = hardware
-        self.batch_size, threads = hardware.capacity()
+        self.batch_size, self.threads = hardware.capacity(dtype)
+        self.machines = 1
         # A second task would exceed a given number of workers, or an accelerator's share of memory.
-        self.lanes = 2 if threads and hardware.workers is None else 1
+        self.lanes = 2 if self.threads and hardware.workers is None else 1
 
     def run(self, work: Work, save: Save, progress: Callable[[int], None]) -> None:
         """`save` is called on this thread, which does nothing else and so answers Ctrl-C at once."""
@@ -31,12 +33,14 @@ class Local:
             try:
                 while not stop.is_set():
                     try:
-                        task, batches = waiting.popleft()
+                        tasks, batches = waiting.popleft()
                     except IndexError:
                         break
                     for seeds in batches:
                         if not stop.is_set():
-                            results.put((task.key, execute(task, seeds, self.hardware, progress)))
+                            done = execute(tasks, seeds, self.hardware, progress)
+                            for task, batch in zip(tasks, done, strict=True):
+                                results.put((task.key, batch))
             except BaseException as error:
                 stop.set()
                 results.put(error)

@@ -14,9 +14,22 @@ from jaxeda.errors import InputError, unknown_name
 from jaxeda.exchange.text import decode
 
 MAX_RUNS = 1_000_000
+DTYPES = ("float64", "float32")
 MAX_LABEL = 200
 MAX_FILE_BYTES = 2**20
-KEYS = ("algorithms", "suite", "functions", "dim", "setting", "problem", "seeds", "budget", "stop_at", "out")
+KEYS = (
+    "algorithms",
+    "suite",
+    "functions",
+    "dim",
+    "setting",
+    "problem",
+    "seeds",
+    "budget",
+    "stop_at",
+    "dtype",
+    "out",
+)
 
 
 @dataclass(frozen=True)
@@ -42,6 +55,7 @@ class Study:
     budget: int | None = None
     stop_at: float | None = None
     home: Path = Path()  # Where import paths start.
+    dtype: str = "float64"
 
 
 def parse_study(values: Mapping[str, Any], home: Path = Path()) -> Study:
@@ -61,6 +75,8 @@ def parse_study(values: Mapping[str, Any], home: Path = Path()) -> Study:
     stop_at = given.get("stop_at")
     if stop_at is not None and (type(stop_at) not in (int, float) or not math.isfinite(stop_at)):
         raise InputError(f"--stop-at must be a finite number, not {stop_at!r}")
+    if (dtype := str(given.get("dtype", "float64")).lower()) not in DTYPES:
+        raise unknown_name("dtype", dtype, DTYPES)
     return Study(
         entries=tuple(entries),
         suite=suite,
@@ -72,6 +88,7 @@ def parse_study(values: Mapping[str, Any], home: Path = Path()) -> Study:
         budget=_parse_budget(given["budget"]) if "budget" in given else None,
         stop_at=stop_at,
         home=home,
+        dtype=dtype,
     )
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import inspect
 import platform
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from importlib.metadata import version
@@ -17,7 +17,7 @@ import numpy as np
 from jaxeda.algorithms import optimizer, optimizer_class
 from jaxeda.core.optimizer import Optimizer
 from jaxeda.drivers.devices import find_devices, usable_cores
-from jaxeda.drivers.run import PLACEMENTS, run
+from jaxeda.drivers.many_seeds.run import Call, Runs, uses_threads
 from jaxeda.errors import InputError, unknown_name
 from jaxeda.experiments.imports import load, locate
 from jaxeda.experiments.study import MAX_RUNS, Entry, Study
@@ -40,12 +40,9 @@ class Hardware:
     workers: int | None = None
     cec_data: Path | None = None
 
-    def capacity(self) -> tuple[int, bool]:
+    def capacity(self, dtype: str = "float64") -> tuple[int, bool]:
         """How many seeds to run between two saves on this machine, and whether they go on threads."""
-        if self.placement not in PLACEMENTS:
-            raise unknown_name("placement", self.placement, PLACEMENTS)
-        on_cpu = find_devices(self.device)[0].platform == "cpu"
-        if self.placement == "vmap" or (self.placement == "auto" and not on_cpu):
+        if not uses_threads(self.placement, find_devices(self.device, dtype)):
             return VMAP_BATCH, False
         return SEEDS_A_CORE * (self.workers or usable_cores()), True
 
@@ -58,10 +55,17 @@ class Task:
     record: Record
     problem: str | None  # The import path of a user's problem.
     stop_at: float | None
+    dtype: str = "float64"
 
     @property
     def key(self) -> TaskKey:
         return self.record.key
+
+    @property
+    def program(self) -> Hashable:
+        """Tasks that agree in this differ only in their functions, and can share one compiled vmap."""
+        key = self.key
+        return key if self.problem else (key.algorithm, key.suite, key.dim)
 
 
 def plan(study: Study, cec_data: Path | None = None) -> tuple[list[Task], tuple[int, ...]]:
@@ -79,39 +83,43 @@ def plan(study: Study, cec_data: Path | None = None) -> tuple[list[Task], tuple[
                 if key in tasks and tasks[key].problem != reference:
                     raise InputError(f"{tasks[key].problem} and {reference} are both named {key.function!r}")
                 label = {"algorithm": entry.name, "options": entry.options, "stop_at": study.stop_at}
+                label["dtype"] = study.dtype
                 settings = optimizer_for(entry, problem, budget).settings() | _identity(reference, problem)
-                tasks[key] = Task(entry, Record(key, label, budget, settings), reference, study.stop_at)
+                tasks[key] = Task(
+                    entry, Record(key, label, budget, settings), reference, study.stop_at, study.dtype
+                )
     if len(tasks) * len(seeds) > MAX_RUNS:
         raise InputError(f"this study has {len(tasks) * len(seeds):,} runs, and the limit is {MAX_RUNS:,}")
     return list(tasks.values()), seeds
 
 
 def execute(
-    task: Task, seeds: Sequence[int], hardware: Hardware, progress: Callable[[int], None] | None = None
-) -> Batch:
-    """Run some seeds of a task."""
-    key = task.key
+    tasks: Sequence[Task],
+    seeds: Sequence[int],
+    hardware: Hardware,
+    progress: Callable[[int], None] | None = None,
+) -> list[Batch]:
+    """Run some seeds of a task, or in one vmap those of several that have the same `program`."""
+    first = tasks[0]
     with jax.enable_x64(True):
-        if task.problem:
-            problem = _user_problem(task.problem, key.dim)
-        else:
-            problem = SUITES[key.suite].problem(
-                int(key.function), key.dim, key.setting or None, hardware.cec_data
-            )
-        opt = optimizer_for(task.entry, problem, task.record.budget)
-    runs = run(
-        opt,
-        problem,
-        seeds=list(seeds),
-        stop_at=task.stop_at,
-        placement=hardware.placement,
-        device=hardware.device,
-        workers=hardware.workers,
-        progress=progress,
-    )
+        problems = [_problem_of(task, hardware) for task in tasks]
+        opt = optimizer_for(first.entry, problems[0], first.record.budget)
+    where = hardware.placement, hardware.device, hardware.workers
+    call = Call(opt, problems, list(seeds), None, first.stop_at, *where, progress, first.dtype)
+    return [_batch_of(runs, hardware) for runs in call.run()]
+
+
+def _problem_of(task: Task, hardware: Hardware) -> Problem:
+    key = task.key
+    if task.problem:
+        return _user_problem(task.problem, key.dim)
+    return SUITES[key.suite].problem(int(key.function), key.dim, key.setting or None, hardware.cec_data)
+
+
+def _batch_of(runs: Runs, hardware: Hardware) -> Batch:
     arrays = {name: getattr(runs, name) for name in Batch._fields if name != "environment"}
     # A point that is a pytree is saved as its leaves, end to end.
-    arrays["best_x"] = np.hstack([leaf.reshape(len(seeds), -1) for leaf in jax.tree.leaves(runs.best_x)])
+    arrays["best_x"] = np.hstack([leaf.reshape(len(runs.seeds), -1) for leaf in jax.tree.leaves(runs.best_x)])
     return Batch(**arrays, environment=_versions() | {"device": runs.device, "placement": hardware.placement})
 
 

@@ -19,7 +19,11 @@ Tree = TypeVar("Tree")
 
 def select(condition: Array, if_true: Tree, if_false: Tree) -> Tree:
     """`jnp.where` over two pytrees."""
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b).astype(jnp.result_type(b)), if_true, if_false)
+
+    def chosen(a: Any, b: Any) -> Any:
+        return b if a is b else jnp.where(condition, a, b).astype(jnp.result_type(b))
+
+    return jax.tree.map(chosen, if_true, if_false)
 
 
 def either(condition: Array, if_true: Callable[[], Tree], if_false: Callable[[], Tree]) -> Tree:
@@ -35,7 +39,9 @@ def computed_if(condition: Array, compute: Callable[[], Tree], otherwise: Tree) 
     return lax.cond(shared_max(condition), chosen, lambda: otherwise) if tiled() else chosen()
 
 
-def one_of(index: Array, changes: Sequence[Callable[[Tree, Any], Tree]], value: Tree, inputs: Any) -> Tree:
+def one_of(
+    index: int | Array, changes: Sequence[Callable[[Tree, Any], Tree]], value: Tree, inputs: Any
+) -> Tree:
     """`changes[index](value, inputs)`.
 
     XLA copies large arrays into and out of a conditional, but updates them in place in a loop. So on a CPU

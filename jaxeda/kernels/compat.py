@@ -182,6 +182,11 @@ def closure_as_arguments(
     return _opened(function, *args) if _opens_closures() else (lambda _, *args: function(*args), [])
 
 
+def batched_like(leaf: Any, batched: Array) -> bool:
+    """Whether the `vmap` that batches the second array batches the first. It may err towards True."""
+    return type(leaf) is type(batched)
+
+
 def missing() -> list[str]:
     """The tunings that this JAX refuses. With none, jaxeda runs at its measured speed."""
     found = {name: name in _cpu_options() for name in CPU_OPTIONS}

@@ -14,19 +14,43 @@ from jax import Array, lax
 from jaxeda.kernels.branches import computed_if
 from jaxeda.kernels.compat import shared_max
 from jaxeda.kernels.tiles import take
-from jaxeda.kernels.xla import tiled
+from jaxeda.kernels.xla import on_cpu, tiled
 
 
 @jax.jit
 def ranking(values: Array, count: Array) -> Array:
     """Indices that sort `values`, ties in their own order. None is NaN, and all past `count` are +inf."""
-    if not (tiled() and jax.enable_x64.value):
+    if not (on_cpu() and jax.enable_x64.value):
         return _plain_ranking(values)
+    if not tiled():
+        return _ranking_by_halves(values)
     order = _sort_live(_packed(values), count) & ((1 << _index_bits(values)) - 1)
     order = order.astype(jnp.int32)
     # Packing drops low bits when the values span a wide range, and can then misorder a near tie.
     ranked = take(values, order)
     return computed_if(jnp.any(ranked[1:] < ranked[:-1]), lambda: _plain_ranking(values), order)
+
+
+def first_least(values: Array, least: Array) -> Array:
+    """The first index of `least`, which is `values.min()`. An accelerator finds both in one pass."""
+    return jnp.argmax(values == least) if on_cpu() else jnp.argmin(values)
+
+
+def _ranking_by_halves(values: Array) -> Array:
+    """Exact without a branch: a sort by the values' low halves, then a stable one by their high halves."""
+    keys, places = _keys(values), jnp.arange(len(values), dtype=jnp.int64)
+
+    def sorting(half: Array) -> Array:
+        return (lax.sort((half << 31) | places, is_stable=False) & (2**31 - 1)).astype(jnp.int32)
+
+    by_low = sorting(keys & (2**32 - 1))
+    return take(by_low, sorting(take(keys, by_low) >> 32))
+
+
+def _keys(values: Array) -> Array:
+    """Integers in the order of the values."""
+    bits = lax.bitcast_convert_type(values.astype(jnp.float64), jnp.int64)
+    return jnp.where(bits < 0, np.iinfo(np.int64).min - bits, bits)
 
 
 def _plain_ranking(values: Array) -> Array:
@@ -38,8 +62,7 @@ def _index_bits(values: Array) -> int:
 
 
 def _packed(values: Array) -> Array:
-    bits = lax.bitcast_convert_type(values.astype(jnp.float64), jnp.int64)
-    keys = jnp.where(bits < 0, np.iinfo(np.int64).min - bits, bits)
+    keys = _keys(values)
     # Measured from the least, a converging population's keys are short and nothing is dropped.
     above = (keys - keys.min()).astype(jnp.uint64)
     last = jnp.where(values < jnp.inf, above, 0).max() + 1

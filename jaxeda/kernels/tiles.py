@@ -12,8 +12,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxeda.kernels.compat import shared_max, unsigned_indices, unsigned_slices
-from jaxeda.kernels.linear import product
-from jaxeda.kernels.xla import in_this_layout, materialised, tiled
+from jaxeda.kernels.linear import fuses_products, product
+from jaxeda.kernels.xla import in_this_layout, materialised, on_cpu, tiled
 
 TILE_ROWS = 64
 
@@ -45,6 +45,15 @@ def with_rows(array: Array, start: ArrayLike, rows: Array) -> Array:
     return lax.dynamic_update_slice_in_dim(array, rows, start, 0, **unsigned_slices())
 
 
+def overlaid(array: Array, start: Array, rows: Array) -> Array:
+    """`with_rows` for a `start` that may differ between seeds. On an accelerator it needs no scatter."""
+    if on_cpu() or not len(rows):
+        return with_rows(array, start, rows)
+    place = jnp.arange(len(array), dtype=jnp.int32) - start
+    inside = ((place >= 0) & (place < len(rows))).reshape(-1, *[1] * (array.ndim - 1))
+    return jnp.where(inside, take(rows, place), array)
+
+
 def fill_rows(
     buffer: Array,
     count: ArrayLike,
@@ -61,12 +70,20 @@ def _update_rows(
 ) -> Array:
     """Replaces tiles by `update(start, tile)`. The last tile may overlap the one before it."""
     capacity = capacity or len(buffer)
-    height = tile_height(capacity, most)
+    return _update_tiles(buffer, count, update, tile_height(capacity, most), capacity)
 
+
+def fill_tiles(buffer: Array, count: ArrayLike, make: Callable[[Array], Array], height: int) -> Array:
+    """`fill_rows` with tiles of this height in every form, for rows that cost more than a wait does."""
+    return _update_tiles(buffer, count, lambda start, _: make(start), height, len(buffer))
+
+
+def _update_tiles(
+    buffer: Array, count: ArrayLike, update: Callable[[Array, Array], Array], height: int, capacity: int
+) -> Array:
     def updated(tile: Array, buffer: Array) -> Array:
         start = lax.min(tile * height, jnp.int32(capacity - height))
-        rows = update(start, rows_of(buffer, start, height))
-        return with_rows(buffer, start, rows)
+        return with_rows(buffer, start, update(start, rows_of(buffer, start, height)))
 
     if height == capacity:
         return updated(jnp.int32(0), buffer)
@@ -109,6 +126,11 @@ def scatter_matrix(points: Array, centre: Array, count: ArrayLike, weights: Arra
     """The sum of w_i (x_i - centre)(x_i - centre)^T over the first `count` rows."""
 
     def term(start: Array, rows: Array, counted: Array) -> Array:
+        if fuses_products(len(centre)):
+            every = jnp.broadcast_to(rows[:, :, None], (*rows.shape, len(centre)))
+            terms = (every - centre[:, None]) * (every.mT - centre)
+            weighted = terms if weights is None else terms * weights[: len(rows), None, None]
+            return jnp.where(counted[:, None, None], weighted, 0).sum(axis=0)
         offsets = in_this_layout(jnp.where(counted[:, None], rows - centre, 0))
         weighted = offsets.T if weights is None else offsets.T * rows_of(weights, start, len(rows))
         return product(in_this_layout(weighted), offsets)

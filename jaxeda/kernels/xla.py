@@ -1,34 +1,83 @@
 """Steering XLA: which form of a kernel is traced, and where its fusion must stop."""
 
+import enum
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
+from jax import lax
 
 from jaxeda.kernels import compat
 
 Tree = TypeVar("Tree")
 
-# `with whole_arrays(True):` selects the accelerator's form. JAX keys its trace caches on the value.
-whole_arrays = compat.trace_context()
+
+class Form(enum.Enum):
+    """The ways to trace one computation. Their results are equal up to rounding."""
+
+    TILES = enum.auto()
+    """For a CPU: loops over the live rows, and branches that skip work."""
+    WHOLE_ON_CPU = enum.auto()
+    """For a CPU, with no loop or branch, where a `vmap` has little padding to skip."""
+    WHOLE = enum.auto()
+    """For an accelerator, which would wait for the host at every loop and branch."""
 
 
-def default_platform() -> str:
+# `with in_form(Form.WHOLE):` selects a form. JAX keys its trace caches on the value.
+in_form = compat.trace_context()
+
+
+def form_for(platform: str) -> Form:
+    return Form.TILES if platform == "cpu" else Form.WHOLE
+
+
+def _default_platform() -> str:
     """Where JAX now puts a program whose arguments do not say. `jax.default_backend` ignores the context."""
     device = jax.default_device.value
-    return jax.default_backend() if device is None else getattr(device, "platform", device)
+    return jax.default_backend() if device is None else str(getattr(device, "platform", device))
+
+
+def _form() -> Form:
+    return in_form.value or form_for(_default_platform())
 
 
 def tiled() -> bool:
-    """Whether the code being traced should take the CPU's form."""
-    if whole_arrays.value is None:
-        return default_platform() == "cpu"
-    return not whole_arrays.value
+    """Whether the code being traced may loop over tiles, and branch."""
+    return _form() is Form.TILES
+
+
+def on_cpu() -> bool:
+    """Whether the code being traced is for a CPU."""
+    return _form() is not Form.WHOLE
+
+
+def for_its_platform(function: Callable[..., Tree], *args: Any) -> Tree:
+    """`function(*args)`, in the form of the platform that it is compiled for.
+
+    Inside a user's trace that is not known yet, so both forms are traced, and lowering keeps one.
+    """
+
+    def traced_in(form: Form) -> Callable[[], Tree]:
+        def call() -> Tree:
+            with in_form(form):
+                return function(*args)
+
+        return call
+
+    if in_form.value is not None:
+        return function(*args)
+    arrays = [leaf for leaf in jax.tree.leaves(args) if isinstance(leaf, jax.Array)]
+    if any(isinstance(array, jax.core.Tracer) for array in arrays):
+        return lax.platform_dependent(cpu=traced_in(Form.TILES), default=traced_in(Form.WHOLE))
+    placed = next((array for array in arrays if array.committed), None)
+    return traced_in(
+        form_for(next(iter(placed.devices())).platform if placed is not None else _default_platform())
+    )()
 
 
 def in_this_layout(arrays: Tree) -> Tree:
     """`arrays`, hidden from the rewrites that would fold a transpose into a slower matrix product."""
-    return compat.barrier(arrays) if tiled() else arrays
+    return compat.barrier(arrays) if on_cpu() else arrays
 
 
 def materialised(arrays: Tree) -> Tree:
@@ -37,7 +86,7 @@ def materialised(arrays: Tree) -> Tree:
     On a CPU, XLA would else compute them again inside each user, for every element they are broadcast
     to. It fuses through an optimisation barrier, but not through a call that may not be inlined.
     """
-    return compat.marked_call(compat.OWN_KERNEL, _unchanged, arrays) if tiled() else arrays
+    return compat.marked_call(compat.OWN_KERNEL, _unchanged, arrays) if on_cpu() else arrays
 
 
 @jax.jit
@@ -50,4 +99,4 @@ def as_one_kernel(function: Callable[..., Tree], *args: Any) -> Tree:
 
     A CPU would run each of those as a task of its own, and wake other threads to share them out.
     """
-    return compat.marked_call(compat.ONE_KERNEL, jax.jit(function), *args) if tiled() else function(*args)
+    return compat.marked_call(compat.ONE_KERNEL, jax.jit(function), *args) if on_cpu() else function(*args)

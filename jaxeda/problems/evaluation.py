@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
 from jaxeda.kernels.compat import unsigned_slices
@@ -72,6 +73,14 @@ class AnyFunction:
         )
 
 
+def without_optimum(evaluate: Partial) -> Partial | None:
+    """A CEC function less its least value, whose digits float32 cannot spare. None for any other function."""
+    if not isinstance(evaluate.func, Function | AnyFunction):
+        return None
+    data, optimum, *rest = evaluate.args
+    return Partial(evaluate.func, data, 0 * optimum, *rest)
+
+
 def _typed(tree: Any, like: Array) -> Any:
     return jax.tree.map(lambda array: jnp.asarray(array, like.dtype), tree)
 
@@ -84,7 +93,7 @@ def _entry(tree: Any, i: Any) -> Any:
 
 def _component(part: Callable[[Array, Array, Array], Array], data: Data, rows: Array) -> Array:
     offset = rows - data.shift
-    return data.factor * part(transform(data.matrix, offset).T, offset.T, data.shift) + data.bias
+    return data.factor * part(transform(data.matrix, rows, data.shift).T, offset.T, data.shift) + data.bias
 
 
 def _blend(values: Array, data: Data, count: ArrayLike, rows: Array) -> Array:

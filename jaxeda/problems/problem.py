@@ -18,6 +18,7 @@ from jaxeda.core.settings import whole_number
 from jaxeda.errors import InputError
 from jaxeda.kernels.promotion import usual_promotion
 from jaxeda.kernels.x64 import as_new_views
+from jaxeda.kernels.xla import for_its_platform
 
 SHARES = (0.01, 0.02, 0.03, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
 SOLVED = 1e-8
@@ -72,7 +73,8 @@ class Problem:
         )
 
     def tree_flatten(self) -> tuple[tuple[Box, Partial, Partial | None], Facts]:
-        return (self.bounds, *as_new_views((self.evaluate, self.evaluate_in_suite))), self.facts
+        functions: Any = as_new_views((self.evaluate, self.evaluate_in_suite))
+        return (self.bounds, functions[0], functions[1]), self.facts
 
     @classmethod
     def tree_unflatten(cls, facts: Facts, parts: tuple[Box, Partial, Partial | None]) -> "Problem":
@@ -104,7 +106,7 @@ class Problem:
         return np.maximum(np.floor(np.array(self.facts.shares) * budget * (1 + 1e-14)), 1).astype(np.int64)
 
     def __call__(self, x: ArrayTree) -> Array:
-        return _values(as_new_views(self.evaluate), self.bounds.flatten(x))
+        return for_its_platform(_values, as_new_views(self.evaluate), self.bounds.flatten(x))
 
 
 def _is_finite(value: Any) -> bool:

@@ -161,7 +161,8 @@ class FolderWriter:
 
     def _check(self, record: Record, meaning: dict[str, Any] | None) -> None:
         key = record.key
-        changes = _changes(meaning, record.label) if meaning else []
+        # A label that names no dtype was run in float64.
+        changes = _changes({"dtype": "float64"} | meaning, record.label) if meaning else []
         # The functions of a suite share a budget at one dimension; users' problems each have their own.
         rows = self._database.execute(
             "SELECT setting, function, budget, settings FROM tasks "

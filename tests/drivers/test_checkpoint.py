@@ -12,6 +12,8 @@ import pytest
 import jaxeda
 
 BOX = [(-5, 5)] * 2
+RELEASED = ("eda-r1m-pr", "eda-r1m", "acseda", "mls-eda", "e3-eda", "ide-eda", "auto", "emna", "l-shade")
+RELEASED += ("jso", "lshade-rsp", "cma-es")
 
 
 def make(bounds=BOX, **changes):
@@ -56,6 +58,20 @@ def test_version_1_still_opens():
     state = jaxeda.restore(Path(__file__).with_name("checkpoint-v1.ckpt"), make())
     assert state.evaluations == 20 and state.best_f == pytest.approx(float(sphere(state.best_x)))
     assert finished(state).best_f < state.best_f
+
+
+@pytest.mark.parametrize("label", [*RELEASED, "auto-large"])
+def test_a_released_checkpoint_of_every_algorithm_opens_and_runs_on(label):
+    """Commit aa3c460 wrote these, after a third of the budget."""
+    name, budget = ("auto", 10_000) if label == "auto-large" else (label, 900)
+    opt = jaxeda.optimizer(name, BOX, budget=budget)
+    state = saved = jaxeda.restore(Path(__file__).with_name("checkpoints-v1") / f"{label}.ckpt", opt)
+    assert budget // 3 <= saved.evaluations < budget
+    assert saved.best_f == pytest.approx(float(sphere(saved.best_x)))
+    while not opt.done(state):
+        batch, state = opt.ask(state)
+        state = opt.tell(state, ((np.asarray(batch.x) - 1) ** 2).sum(axis=1))
+    assert state.evaluations == budget and state.best_f <= min(saved.best_f, 1e-2)
 
 
 def test_a_sweep_is_restored_with_any_of_its_optimisers(tmp_path):

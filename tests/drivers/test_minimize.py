@@ -15,8 +15,9 @@ from hypothesis import strategies as st
 
 import jaxeda
 from jaxeda.algorithms import optimizer_class
-from jaxeda.drivers import compiling, tally
-from jaxeda.drivers.purity import is_pure_jax
+from jaxeda.drivers import compiling
+from jaxeda.drivers.one_answer import tally
+from jaxeda.drivers.one_answer.purity import is_pure_jax
 
 BOX = [(-5, 5)] * 3
 solve = functools.partial(jaxeda.minimize, bounds=BOX, method="emna", budget=1001)

@@ -7,7 +7,7 @@ import pytest
 
 from jaxeda.cli import audit as command
 from jaxeda.cli.app import main
-from jaxeda.drivers import placement
+from jaxeda.drivers.many_seeds import threads
 from jaxeda.experiments.audit import FAR, LANDSCAPES, NEAR, Auditor, Place, judge, placed
 from jaxeda.experiments.study import parse_entry
 
@@ -36,8 +36,8 @@ def test_each_bias_is_flagged_by_its_own_question_only(name, translation, centre
 
 
 def test_an_audit_is_one_program_and_sees_the_unbiased_gain_from_the_middle(monkeypatch):
-    programs, compiled = [], placement.compiled
-    monkeypatch.setattr(placement, "compiled", lambda *args: programs.append(compiled(*args)) or programs[-1])
+    programs, compiled = [], threads.compiled
+    monkeypatch.setattr(threads, "compiled", lambda *args: programs.append(compiled(*args)) or programs[-1])
     assert audited("RandomSearch").middle_gain > 1
     assert len(programs) == 16 and len(set(map(id, programs))) == 1
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from distributed import LocalCluster
 
-from jaxeda.drivers import workers
+from jaxeda.drivers.one_answer import workers
 from jaxeda.experiments import cluster, local
 from jaxeda.experiments.tasks import Hardware
 
@@ -28,7 +28,7 @@ def work_until_released(*_):
 
 def a_local_campaign(monkeypatch):
     monkeypatch.setattr(local, "execute", work_until_released)
-    local.Local(Hardware(workers=1)).run([(TASK, [[0]])], print, print)
+    local.Local(Hardware(workers=1)).run([([TASK], [[0]])], print, print)
 
 
 def a_campaign_on_a_cluster(monkeypatch):

@@ -81,7 +81,7 @@ def without(*names):
             for name in names:
                 REMOVALS[name](name, patch)
             forget()
-            patch.setattr(xla, "whole_arrays", compat.trace_context())
+            patch.setattr(xla, "in_form", compat.trace_context())
             yield patch
     finally:
         forget()

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from jaxeda.kernels import branches, tiles, trig
 from jaxeda.kernels.linear import column_products, column_sums, transform
 from jaxeda.kernels.selection import ranking
-from jaxeda.kernels.xla import whole_arrays
+from jaxeda.kernels.xla import Form, in_form
 
 CAPACITY = 203  # four tiles, of which the last overlaps the third
 COUNTS = [0, 1, 2, 25, 26, 50, 51, 55, 56, 57, 101, 102, 147, 148, 168, 169, 202, 203]
@@ -26,9 +26,9 @@ def x64():
         yield
 
 
-@pytest.fixture(params=[False, True], ids=["tiles", "whole"])
+@pytest.fixture(params=Form, ids=lambda form: form.name)
 def form(request):
-    with whole_arrays(request.param):
+    with in_form(request.param):
         yield
 
 
@@ -115,6 +115,24 @@ def test_lookup_is_indexing(cells):
 def test_transform_is_a_matrix_product(form):
     matrix = RANDOM.normal(size=(3, 3))
     np.testing.assert_allclose(jax.jit(transform)(matrix, POINTS), POINTS @ matrix.T, atol=1e-14)
+    np.testing.assert_allclose(
+        jax.jit(transform)(matrix, POINTS, CENTRE), (POINTS - CENTRE) @ matrix.T, atol=1e-14
+    )
+
+
+def test_overlaid_is_an_assignment_to_a_slice(form):
+    for start in (0, 3, 5):
+        expected = POINTS[:8].copy()
+        expected[start : start + 3] = POINTS[-3:]
+        np.testing.assert_array_equal(
+            jax.jit(tiles.overlaid)(POINTS[:8], np.int32(start), POINTS[-3:]), expected
+        )
+
+
+def test_a_weighted_scatter_matrix(form):
+    offsets = POINTS[:150] - CENTRE
+    ours = jax.jit(tiles.scatter_matrix)(POINTS, CENTRE, 150, WEIGHTS)
+    np.testing.assert_allclose(ours, offsets.T * WEIGHTS[:150] @ offsets, atol=1e-11)
 
 
 def test_branches_choose_for_each_seed(form):

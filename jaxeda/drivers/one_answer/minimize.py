@@ -16,11 +16,11 @@ from jaxeda.algorithms import optimizer, optimizer_class
 from jaxeda.core.box import Box, as_box
 from jaxeda.core.optimizer import Optimizer
 from jaxeda.core.settings import whole_number
-from jaxeda.drivers.devices import find_devices, host_device
-from jaxeda.drivers.objective import evaluator
-from jaxeda.drivers.stepper import Stepper
-from jaxeda.drivers.tally import Tally
-from jaxeda.drivers.workers import Call
+from jaxeda.drivers.devices import checked_dtype, find_devices, host_device, precision_of
+from jaxeda.drivers.one_answer.objective import evaluator
+from jaxeda.drivers.one_answer.stepper import Stepper
+from jaxeda.drivers.one_answer.tally import Tally
+from jaxeda.drivers.one_answer.workers import Call
 from jaxeda.errors import InputError
 
 if TYPE_CHECKING:
@@ -55,8 +55,9 @@ def minimize(
     progress: bool = False,
     options: dict[str, Any] | None = None,
     device: Any = None,
+    dtype: Any = "float64",
 ) -> "OptimizeResult":
-    """Minimises `fun(x, *args)` over a box, in float64. Ctrl-C returns the best point so far.
+    """Minimises `fun(x, *args)` over a box. Ctrl-C returns the best point so far.
 
     Args:
         fun: JAX code, or any Python function of NumPy arrays. NaN and +inf rank last.
@@ -75,6 +76,7 @@ def minimize(
         options: the optimiser's settings, such as `population_size`.
         device: where the optimiser and a compiled `fun` run: "cpu", "gpu", "gpu:1" or a JAX device. By
             default JAX's own for a compiled function, and the CPU for any other.
+        dtype: "float64" or "float32": the type of the points, and of the optimiser's arithmetic.
 
     Returns:
         SciPy's `OptimizeResult`, with `x`, `fun`, `nfev`, `nit` (batches), `success`, `status`, `message`,
@@ -84,11 +86,14 @@ def minimize(
 
     _check_arguments(fun, callback, jit, target, time_limit)
     tally = Tally(target, time_limit)
-    box = as_box(bounds, x0).in_float64()
+    dtype = checked_dtype(dtype)
+    box = as_box(bounds, x0).in_dtype(dtype)
+    with precision_of(box):
+        box.check_range()
     start = None if x0 is None else box.start_point(x0)
     opt = _sized_optimizer(method, box, budget, options)
-    chosen = find_devices(device)[0]
-    with jax.default_device(host_device()):  # The first array on a GPU would claim most of its memory.
+    chosen = find_devices(device, dtype)[0]
+    with jax.default_device(host_device(dtype)):  # The first array on a GPU would claim most of its memory.
         key = _key(seed)
     call = Call(fun, args if isinstance(args, tuple) else (args,))
     batches, is_compiled, status = 0, False, None
@@ -98,14 +103,14 @@ def minimize(
         return OptimizeResult(x=x, fun=tally.best_f, nfev=tally.count, nit=batches, compiled=is_compiled)
 
     first_point = np.clip(
-        np.zeros(box.dim) if start is None else np.asarray(start), *map(np.asarray, box.limits())
+        np.zeros(box.dim) if start is None else np.asarray(start), *map(np.asarray, box.limits(dtype))
     )
     try:
         with ExitStack() as stack:
             evaluate, is_compiled = evaluator(call, opt, jit, vectorized, workers, chosen, stack)
             show = _progress_bar(opt.budget, stack) if progress else None
             stepper = Stepper(
-                opt, key, start, host_device() if device is None and not is_compiled else chosen
+                opt, key, start, host_device(dtype) if device is None and not is_compiled else chosen
             )
             first_point = stepper.batch[0]
             while status is None:

@@ -1,7 +1,7 @@
 """An optimiser driven from Python, at the cost of one compiled call a batch.
 
 A call's cost grows with the number of its arrays. So the optimiser and the small leaves of its state
-travel as one float64 vector, which holds 32-bit integers exactly, and the large ones are updated in place.
+travel as one vector, and the large ones are updated in place.
 """
 
 import itertools
@@ -18,6 +18,7 @@ from jaxeda.core import engine
 from jaxeda.core.engine import State
 from jaxeda.core.optimizer import Optimizer
 from jaxeda.drivers.compiling import compiled
+from jaxeda.drivers.devices import precision_of
 from jaxeda.kernels.xla import as_one_kernel
 
 MOST_PACKED = 2048
@@ -56,13 +57,24 @@ class _Packed:
 
 
 def _joined(leaves: list[Array]) -> Array:
-    return jnp.concatenate([leaf.ravel().astype(jnp.float64) for leaf in leaves])
+    return jnp.concatenate([_encoded(leaf.ravel()) for leaf in leaves])
+
+
+def _encoded(leaf: Array) -> Array:
+    """float64 holds 32-bit integers exactly. Without it, floats travel as their bits."""
+    if jax.enable_x64.value:
+        return leaf.astype(jnp.float64)
+    return leaf.view(jnp.uint32) if leaf.dtype.itemsize == 4 else leaf.astype(jnp.uint32)
+
+
+def _decoded(part: Array, dtype: Any) -> Array:
+    return part.view(dtype) if part.dtype == jnp.uint32 and dtype.itemsize == 4 else part.astype(dtype)
 
 
 def _split(kinds: list[tuple[tuple[int, ...], Any]], vector: Array) -> list[Array]:
     ends = list(itertools.accumulate(math.prod(shape) for shape, _ in kinds))
     parts = jnp.split(vector, ends[:-1])
-    return [part.reshape(shape).astype(dtype) for part, (shape, dtype) in zip(parts, kinds, strict=True)]
+    return [_decoded(part, dtype).reshape(shape) for part, (shape, dtype) in zip(parts, kinds, strict=True)]
 
 
 def _batch(state: State) -> Array:
@@ -73,29 +85,30 @@ def _batch(state: State) -> Array:
 def _begin(opt: Optimizer, key: Array, x0: Array, x0_given: Array) -> tuple[_Packed, Array]:
     state = engine.init(opt, key, x0)._replace(x0_given=x0_given)
     # With a stage that is known while tracing, no other stage is compiled.
-    state = engine.ask(opt, state._replace(stage=0))._replace(stage=state.stage)  # type: ignore[arg-type]
+    state = engine.ask(opt, state, stage=0)
     return _Packed.of((opt, state)), _batch(state)
 
 
 class Stepper:
-    """Flat float64 batches as read-only NumPy arrays. JAX's x64 flag is on only inside its own calls."""
+    """Flat batches as read-only NumPy arrays. JAX's x64 flag is changed only inside its own calls."""
 
     def __init__(self, opt: Optimizer, key: Array, x0: np.ndarray | None, device: Any) -> None:
         lower, upper = (np.asarray(side) for side in opt.bounds.limits())
         start = lower + (upper - lower) / 2 if x0 is None else np.asarray(x0, np.float64)
-        self._device = device
-        with jax.enable_x64(True), jax.default_device(device):
+        self._device, self._box = device, opt.bounds
+        with precision_of(self._box), jax.default_device(device):
             args = opt, jax.device_put(key, device), start, np.bool_(x0 is not None)
             packed, batch = compiled(("begin", device), _begin, device.platform, *args)(*args)
         self._plan, self._arrays = packed.plan, packed.arrays
-        self._values = np.zeros(opt.capacity)
+        self._values = np.zeros(opt.capacity, batch.dtype)
         self._advance: Any = None
         self.batch = self._live_rows(batch)
 
     def tell(self, values: Any) -> None:
         """Learns from the values of `batch`, and replaces it with the next one."""
-        self._values[: len(values)] = values
-        with jax.enable_x64(True):
+        with np.errstate(over="ignore"):
+            self._values[: len(values)] = values
+        with precision_of(self._box):
             self._advance = self._advance or self._compile_advance()
             batch, *self._arrays = self._advance(self._values, *self._arrays)
         self.batch = self._live_rows(batch)

@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxeda.core.box import Box, as_box
 from jaxeda.core.settings import whole_number
-from jaxeda.drivers.objective import traced_values
+from jaxeda.drivers.one_answer.objective import traced_values
 from jaxeda.errors import InputError
 from jaxeda.kernels.promotion import usual_promotion
 

@@ -14,10 +14,10 @@ from jaxeda.core.bounds import Layout
 from jaxeda.core.optimizer import Optimizer
 from jaxeda.core.settings import whole_number
 from jaxeda.drivers.compiling import compiled
-from jaxeda.drivers.devices import usable_cores
-from jaxeda.drivers.purity import is_pure_jax
-from jaxeda.drivers.tally import Tally, checked_values, not_real, wrong_shape
-from jaxeda.drivers.workers import Call, pool_values, process_pool
+from jaxeda.drivers.devices import precision_of, usable_cores
+from jaxeda.drivers.one_answer.purity import is_pure_jax
+from jaxeda.drivers.one_answer.tally import Tally, checked_values, not_real, wrong_shape
+from jaxeda.drivers.one_answer.workers import Call, pool_values, process_pool
 from jaxeda.errors import InputError
 from jaxeda.kernels.compat import closure_as_arguments
 from jaxeda.kernels.promotion import usual_promotion
@@ -146,14 +146,14 @@ def _compiled(call: Call, opt: Optimizer, vectorized: bool, effects_allowed: boo
         return fill_rows(jnp.zeros(capacity), size, lambda *span: of_rows(rows_of(points, *span)), most)
 
     # The padding is evaluated too, so it must lie in the box.
-    padded = np.tile(np.asarray(opt.bounds.limits()[0]), (capacity, 1))
-    with jax.enable_x64(True), jax.default_device(device), usual_promotion():
+    padded = np.tile(np.asarray(opt.bounds.limits(np.dtype(layout.dtypes[0]))[0]), (capacity, 1))
+    with precision_of(opt.bounds), jax.default_device(device), usual_promotion():
         args = padded, np.int32(0)
         program = retried_if_stale(lambda: _current_program(of_batch, effects_allowed, device, *args))
 
     def evaluate(rows: np.ndarray, tally: Tally) -> np.ndarray:
         padded[: len(rows)] = rows
-        with jax.enable_x64(True), jax.default_device(device):
+        with precision_of(opt.bounds), jax.default_device(device):
             values = program(padded, np.int32(len(rows)))
         return tally.add_batch(rows, np.asarray(values)[: len(rows)])
 

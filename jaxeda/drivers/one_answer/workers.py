@@ -1,6 +1,7 @@
 """Calls a slow function in other processes. They import this module, so it does not import JAX."""
 
 import itertools
+import os
 import pickle
 import signal
 from collections.abc import Callable, Iterator, Sequence
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxeda.drivers.tally import Tally
+from jaxeda.drivers.one_answer.tally import Tally
 from jaxeda.drivers.waiting import first_finished
 from jaxeda.errors import InputError
 
@@ -52,7 +53,9 @@ def process_pool(call: Call, count: int, x64: bool) -> Iterator[Any]:
             f"the function cannot be sent to worker processes: {error}. For threads, pass "
             "workers=concurrent.futures.ThreadPoolExecutor().map"
         ) from None
-    environment = {"JAX_ENABLE_X64": str(int(x64))}
+    # A worker whose function uses JAX would else claim three quarters of a GPU's memory for itself.
+    preallocate = os.environ.get("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    environment = {"JAX_ENABLE_X64": str(int(x64)), "XLA_PYTHON_CLIENT_PREALLOCATE": preallocate}
     pool = loky.ProcessPoolExecutor(count, initializer=_start_worker, initargs=(packed,), env=environment)
     try:
         yield pool

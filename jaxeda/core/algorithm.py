@@ -1,0 +1,131 @@
+"""What an algorithm gives the engine: its settings, its first population and its stages."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxeda.core.box import as_box
+from jaxeda.core.draws import Draws
+from jaxeda.core.population import Population
+from jaxeda.core.repair import REPAIRS, uniform_points
+from jaxeda.core.settings import Settings, choice, setting, whole_number
+from jaxeda.core.stage import Context, Proposal, Stage
+from jaxeda.errors import InputError
+
+# The evaluations for each coordinate that the papers' settings assume.
+PAPERS_BUDGET = 10_000
+MAX_POPULATION_ENTRIES = 200_000_000
+
+
+class Algorithm(Settings):
+    """The side of an `Optimizer` that its author writes."""
+
+    # Given in any form that `as_box` takes, and kept as a `Box`.
+    bounds: Any = dataclasses.field(
+        kw_only=False, repr=False, metadata={"check": lambda _, bounds: as_box(bounds), "leaf": True}
+    )
+    budget: int = setting(lambda name, value: whole_number(name, value, 1))
+    population_size: int = setting(lambda _, size: size, None)
+    repair: str = choice("reflect", REPAIRS)
+
+    smallest_population: ClassVar[int] = 4
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        size: int | None = self.population_size
+        if size is None:
+            size = max(self.default_population(self.dim), self.smallest_population)
+        self._resolve("population_size", whole_number("population_size", size, self.smallest_population))
+        if self.population_size * self.dim > MAX_POPULATION_ENTRIES:
+            raise InputError(
+                f"population_size x dimension is {self.population_size} x {self.dim}, and the limit is "
+                f"{MAX_POPULATION_ENTRIES:,}. Give a smaller population_size"
+            )
+
+    @property
+    def dim(self) -> int:
+        return self.bounds.dim
+
+    # What an algorithm provides.
+
+    @classmethod
+    def default_population(cls, dim: int) -> int:
+        """The paper's population size."""
+        raise NotImplementedError
+
+    def start(self, first: Population, now: Context) -> Any:
+        """The algorithm's model, a pytree of arrays, from the evaluated first population."""
+        raise NotImplementedError
+
+    @property
+    def stages(self) -> Sequence[Stage]:
+        """The stages of one generation."""
+        raise NotImplementedError
+
+    # What it may change.
+
+    @classmethod
+    def population_for_budget(cls, dim: int, budget: int) -> int:
+        """The size that `minimize` takes.
+
+        The papers assume 10,000 D evaluations. With fewer, the size and the number of generations share the
+        loss equally, and there are at least 30 generations where that leaves 10 points for each.
+        """
+        paper = cls.default_population(dim)
+        scaled = max(round(paper * (budget / (PAPERS_BUDGET * dim)) ** 0.5), 30)
+        size = max(min(paper, scaled, budget // 30, 10_000_000 // dim), 10)
+        return max(size, cls.smallest_population)
+
+    @property
+    def capacity(self) -> int:
+        """The number of rows of every batch."""
+        return self.population_size
+
+    def first_batch(self, now: Context) -> Proposal:
+        return first_population(self.population_size, now)
+
+    def next_stage(self, stage: Array, model: Any, now: Context) -> Array:
+        """The stage after `stage`, counted from 1. The first population is stage 0."""
+        return jnp.where(stage == len(self.stages), 1, stage + 1)
+
+    def between_generations(self, stage: Array, model: Any) -> Array:
+        """Whether `stage` begins a generation, so that `step` returns before it."""
+        return stage == 1
+
+    def finished(self, model: Any) -> Array:
+        """Whether it has nothing more to gain. In a `Relay`, the next leg then takes over."""
+        return jnp.bool_(False)
+
+    @property
+    def most_asks(self) -> int | None:
+        """A bound on the asks of a run whose sizes or stages differ from seed to seed, for a `scan`."""
+        return None
+
+    @property
+    def stages_in_turn(self) -> bool:
+        """Whether a generation is always one ask of each stage, in their order."""
+        own = type(self)
+        return (
+            own.next_stage is Algorithm.next_stage
+            and own.between_generations is Algorithm.between_generations
+        )
+
+    def trimmed(self, model: Any, rows: int) -> Any:
+        """The model cut to what it needs once no batch has over `rows` points, or None to keep all shapes.
+
+        Only the shapes are used. The stages are then told batches with no more padding than that.
+        """
+        return None
+
+
+def first_population(size: int, now: Context) -> Proposal:
+    """Uniform in the box, with the user's x0 in the first row."""
+
+    def draw(draws: Draws) -> Array:
+        given = (draws.rows[:, None] == 0) & now.x0_given
+        return jnp.where(given, now.best_x, uniform_points(draws, now.lower, now.upper))
+
+    return Proposal(size, draw, repair="clip")

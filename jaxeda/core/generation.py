@@ -1,0 +1,61 @@
+"""One whole generation of a JAX function, which is what `Optimizer.step` runs."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxeda.core import engine
+from jaxeda.core.algorithm import Algorithm
+from jaxeda.core.engine import Objective, State
+from jaxeda.kernels.branches import select
+from jaxeda.kernels.xla import tiled
+
+
+def generation(opt: Algorithm, state: State, objective: Objective) -> State:
+    """Asks and tells up to the end of a generation, or of the budget."""
+    if opt.stages_in_turn and not tiled():
+        return _without_branches(opt, state, objective)
+
+    def unfinished(now: State) -> Array:
+        under_way = (now.asks == state.asks) | ~opt.between_generations(now.stage, now.model)
+        return under_way & (now.evaluations < opt.budget)
+
+    def advance(now: State) -> State:
+        now = engine.ask(opt, now)
+        return engine.tell(opt, now, engine.evaluate(opt, now, objective))
+
+    return lax.while_loop(unfinished, advance, state)
+
+
+def _without_branches(opt: Algorithm, state: State, objective: Objective) -> State:
+    """Every stage runs once, and counts if it is due. The first population shares the widest stage's rows."""
+    rows = _most_rows(opt, state)
+    widest = max(range(1, len(rows)), key=rows.__getitem__)
+    before = state
+    for stage in range(1, len(rows)):
+        sharing = [0, stage] if stage == widest else [stage]
+        due = {one: (state.stage == one) & (state.evaluations < opt.budget) for one in sharing}
+        asked = engine.ask(opt, state, stage)
+        if stage == widest:
+            asked = select(due[0], engine.ask(opt, state, 0), asked)
+        values = engine.evaluate(opt, asked, objective, max(rows[one] for one in sharing))
+        for one in sharing:
+            state = state._replace(points=asked.points, pending=asked.pending)
+            state = engine.tell(opt, state, values, one, when=due[one])
+    return state._replace(points=jnp.where(before.evaluations < opt.budget, state.points, before.points))
+
+
+def _most_rows(opt: Algorithm, state: State) -> list[int]:
+    """For each stage, the most points that it can ask for."""
+    rows = []
+
+    def look(state: Any) -> None:
+        for stage in range(1 + len(opt.stages)):
+            proposal, _ = engine.proposed(opt, state, stage)
+            known = proposal.size if isinstance(proposal.size, int) else opt.capacity
+            rows.append(max(min(known, proposal.capacity or opt.capacity), 1))
+
+    jax.eval_shape(look, state)
+    return rows

@@ -1,0 +1,1 @@
+"""`run` and `lower`: whole runs of many seeds as compiled programs."""

@@ -1,0 +1,98 @@
+"""What the runs of one call share, and what each of them records."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.tree_util import Partial
+
+from jaxeda.core import engine
+from jaxeda.core.engine import State
+from jaxeda.core.optimizer import Optimizer
+from jaxeda.kernels.branches import computed_if
+from jaxeda.kernels.xla import tiled
+from jaxeda.problems.problem import SOLVED
+
+
+class Job(NamedTuple):
+    """The arguments of a program. Its runs are each seed on each function."""
+
+    opt: Optimizer
+    functions: tuple[Partial, ...]
+    optima: Any
+    checkpoints: Any
+    stop_at: Any
+    """NaN where the whole budget is to be used."""
+
+
+class Record(NamedTuple):
+    """What a run notes beside its state. A checkpoint past `evaluations` holds nothing of use."""
+
+    evaluations: Array
+    checkpoint_f: Array
+    solved_at: Array
+
+
+class Outcome(NamedTuple):
+    best_x: Any
+    best_f: Any
+    record: Record
+
+
+def outcome_of(state: State, record: Record) -> Outcome:
+    return Outcome(state.best_x, state.best_f, record)
+
+
+class Recorder(NamedTuple):
+    """Keeps the record of one run of a job."""
+
+    job: Job
+    optimum: Array
+
+    def begin(self, seed: Array) -> tuple[State, Record]:
+        state = engine.init(self.job.opt, jax.random.key(seed, impl="threefry2x32"), None)
+        unseen = jnp.full(len(self.job.checkpoints), state.best_f)
+        budget = jnp.int32(self.job.opt.budget)
+        return state, Record(state.evaluations, unseen, budget)
+
+    def running(self, state: State) -> Array:
+        return (state.evaluations < self.job.opt.budget) & ~(state.best_f - self.optimum <= self.job.stop_at)
+
+    def after(
+        self, record: Record, before: State, told: State, values: Array, counts: Array | None = None
+    ) -> Record:
+        """The record once `values` have led from one state to the other.
+
+        They are one batch, or several with +inf for padding and the `counts` of evaluations up to each row.
+        A checkpoint inside a batch sees only the rows up to it.
+        """
+        checkpoints, optimum = self.job.checkpoints, self.optimum
+        due = (before.evaluations < checkpoints) & (checkpoints <= told.evaluations)
+        solved_now = (told.best_f - optimum < SOLVED) & ~(before.best_f - optimum < SOLVED)
+
+        def marks() -> tuple[Array, Array]:
+            live = (
+                engine.ranked_last(values, told.evaluations - before.evaluations)
+                if counts is None
+                else values
+            )
+            count = counts_of(before, len(live)) if counts is None else counts
+            seen = jnp.where(count <= checkpoints[:, None], live, jnp.inf).min(axis=1)
+            first_solved = jnp.where(live - optimum < SOLVED, count, self.job.opt.budget).min()
+            return (
+                jnp.where(due, jnp.minimum(seen, before.best_f), record.checkpoint_f),
+                jnp.minimum(first_solved, record.solved_at),
+            )
+
+        marked = (
+            computed_if(due.any() | solved_now, marks, (record.checkpoint_f, record.solved_at))
+            if tiled()
+            else marks()
+        )
+        return Record(told.evaluations, *marked)
+
+
+def counts_of(asked: State, rows: int) -> Array:
+    """The evaluations of a run up to each row of its batch."""
+    return asked.evaluations + 1 + jnp.arange(rows, dtype=jnp.int32)

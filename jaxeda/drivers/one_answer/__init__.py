@@ -1,0 +1,1 @@
+"""`minimize` and `polish`: one answer for a function of the user's."""
