@@ -39,7 +39,11 @@ def audit(
     auditor = Auditor(study.entries, dim, study.budget, study.seeds or ())
     summary = []
     for entry in auditor.entries:
-        with Progress(console=Console(stderr=True), disable=not sys.stderr.isatty(), transient=True) as bar:
+        with Progress(
+            console=Console(stderr=True, quiet=not sys.stderr.isatty()),
+            disable=not sys.stderr.isatty(),
+            transient=True,
+        ) as bar:
             line = bar.add_task("", total=auditor.runs_an_entry)
             found = auditor.audit(entry, lambda runs, line=line: bar.advance(line, runs))  # type: ignore[misc]
         _print_findings(found)

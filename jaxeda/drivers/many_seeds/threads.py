@@ -14,6 +14,7 @@ from jaxeda.core import engine
 from jaxeda.core.engine import State
 from jaxeda.drivers.compiling import compiled, lowered, shapes_on
 from jaxeda.drivers.many_seeds.record import Job, Outcome, Record, Recorder, outcome_of
+from jaxeda.drivers.waiting import first_finished
 from jaxeda.kernels.x64 import as_new_views
 from jaxeda.kernels.xla import Form, in_form
 
@@ -66,8 +67,9 @@ def on_threads(
     outcomes = []
     pool = ThreadPoolExecutor(workers, thread_name_prefix="jaxeda")
     try:
-        for outcome in pool.map(one, seeds):
-            outcomes.append(outcome)
+        for future in [pool.submit(one, seed) for seed in seeds]:
+            first_finished([future])
+            outcomes.append(future.result())
             if progress:
                 progress(1)
     finally:
