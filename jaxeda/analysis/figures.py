@@ -87,8 +87,9 @@ def convergence(runs: pd.DataFrame, functions: list[str], styles: Styles) -> Fig
             axes.fill_between(x, low, high, color=styles[label]["color"], alpha=0.18, linewidth=0)
             axes.plot(x, median, **styles[label], markevery=_markers(i, len(x)))
         scale.label(axes)
-        start, end = min(x[0] for x, _ in curves.values()), max(x[-1] for x, _ in curves.values())
-        if end > 500 * start > 0:  # CEC 2021 and 2022 space their checkpoints geometrically.
+        end = max(x[-1] for x, _ in curves.values())
+        # CEC 2020 to 2022 space their checkpoints geometrically.
+        if any(x[0] > 0 and np.median(x) < x[-1] / 10 for x, _ in curves.values()):
             axes.set_xscale("log")
             axes.minorticks_off()
         else:

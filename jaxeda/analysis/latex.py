@@ -67,7 +67,7 @@ def _cell(text: str) -> str:
     body, sign = (text[:-1].rstrip(), text[-1]) if re.fullmatch(r"(.* )?[-+=]", text) else (text, "")
     latex = re.sub(r"^-(?=\d|inf)", "$-$", escape(body))
     latex = f"\\textbf{{{latex}}}" if isinstance(text, Best) else latex
-    return latex + (f"\\makebox[1.1em][r]{{${sign}$}}" if sign else "")
+    return latex + (f"\\makebox[0.9em][r]{{${sign}$}}" if sign else "")
 
 
 def _parts(table: Table) -> Iterator[tuple[list[int], list[int]]]:
@@ -98,7 +98,7 @@ def _lines(table: Table, index: int, columns: list[int]) -> list[str]:
         means, spreads = zip(*map(stacked, cells), strict=True)
         if any(spreads):
             below = [""] * len(keys) + [*map(escape, spreads)]
-            return [" & ".join([*keys, *map(_cell, means)]) + r" \\", " & ".join(below) + r" \\[1.5pt]"]
+            return [" & ".join([*keys, *map(_cell, means)]) + r" \\", " & ".join(below) + r" \\[3pt]"]
     return [" & ".join([*keys, *map(_cell, cells)]) + r" \\"]
 
 
@@ -113,7 +113,7 @@ def table_latex(table: Table, study: str, label: str) -> str:
             r"\begin{table}[!htbp]" + r"\addtocounter{table}{-1}" * bool(number),
             r"\centering\small",
             f"\\caption{{{caption}}}\\label{{tab:{label}{f'-{number + 1}' if number else ''}}}",
-            *([r"\scriptsize\setlength{\tabcolsep}{2pt}"] if table.is_stacked else []),
+            *([r"\setlength{\tabcolsep}{3.5pt}"] if table.is_stacked else []),
             r"\resizebox*{!}{\ifdim\totalheight>0.85\textheight0.85\textheight\else\totalheight\fi}{%",
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
             f"\\begin{{tabular}}{{{align}}}",

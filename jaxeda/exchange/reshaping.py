@@ -30,6 +30,11 @@ def _roles(sheet: Sheet) -> list[str | None]:
 def _part(sheet: Sheet, shared: list[int], own: dict[int, str], key: str, value: str) -> Iterator[Sheet]:
     """The `shared` columns, a new one that is all `value`, and the `own` ones under other headings."""
     filled = pd.concat([~map_distinct(sheet.cells[i], is_blank, bool) for i in own], axis=1).any(axis=1)
+    gaps = [
+        row for row, *cells in sheet.cells[~filled].itertuples() if len(list(filter(clean_text, cells))) > 1
+    ]
+    if gaps:
+        warn(f"{sheet.place}: {sheet.shown(min(own))} has no value in row {listing(gaps)}.")
     if filled.any():
         cells = sheet.cells.loc[filled, [*shared, *own]]
         cells.insert(len(shared), "new", value)

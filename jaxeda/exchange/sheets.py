@@ -76,13 +76,13 @@ def has_header(file: InputFile) -> bool:
         return False
     header, *below = (cells for cells in _split(head[row:], delimiter) if any(cells))
     texts = [text for text in header if text]
+    width = len(list(filter(None, below[0]))) if below else len(texts)
+    has_functions = role_of(texts[0]) == "function"
     if delimiter != " ":
-        return not any(map(is_number, texts)) or "function" in map(role_of, texts[:1])
-    known = [t for t in texts if role_of(t) or statistic_of(t) or is_checkpoint(t) or is_counter(t)]
-    is_as_wide = bool(below) and len(list(filter(None, below[0]))) == len(texts)
-    return (
-        is_as_wide and not any(map(is_number, texts)) and (2 * len(known) > len(texts) or texts[0] in known)
-    )
+        return 1 < width <= len(header) and (has_functions or not any(map(is_number, texts)))
+    tests = role_of, statistic_of, is_checkpoint, is_counter, is_function
+    known = sum(any(test(text) for test in tests) for text in texts)
+    return width == len(texts) and not any(map(is_number, texts)) and (has_functions or 2 * known > width)
 
 
 def _find_header(rows: Iterable[Sequence[Any]], is_named: bool) -> tuple[tuple[int, ...], int]:
@@ -95,7 +95,7 @@ def _find_header(rows: Iterable[Sequence[Any]], is_named: bool) -> tuple[tuple[i
         texts = [text for text in map(clean_text, row[: MAX_COLUMNS + 1]) if text]
         words = [text for text in texts if not text[0].isdigit()]
         roles = set(map(role_of, words)) - {None}
-        has_results = roles & {"error", "mean"} if is_named else _has_function_columns(words)
+        has_results = (is_named and roles & {"error", "mean"}) or _has_function_columns(words)
         certainty = 2 if "function" in roles else 1 if has_results and not any(map(is_number, texts)) else 0
         if certainty and len(texts) > 1:
             best = max(best, ((certainty, len(roles), len(texts)), -index))

@@ -191,6 +191,12 @@ def test_an_algorithm_keeps_its_colour_where_another_is_absent():
     assert line.get_ydata()[-1] == pytest.approx(np.log10(final))
 
 
+def test_only_geometric_checkpoints_get_a_logarithmic_axis():
+    even = RUNS[:1].assign(checkpoints=[np.arange(1, 1001) * 100], checkpoint_errors=[np.ones(1000)])
+    for runs, scale in ((even, "linear"), (synthetic_runs(AWKWARD[:1], (3,), 1, "cec2022"), "log")):
+        assert figures.convergence(runs, ["3"], style.styles_for(AWKWARD)).axes[0].get_xscale() == scale
+
+
 def test_share_of_targets_weighs_functions_equally():
     errors = [[1e3, 0], [1e3, 0], [150, 0.9]]
     runs = pd.DataFrame(

@@ -129,6 +129,19 @@ def test_a_table_named_like_a_competition_file(read):
     assert means(read("Best Worst Mean Std\n1 9 5 2\n", "DE_7_30.txt")) == {"DE F7 D30": 5}
 
 
+def test_a_name_with_a_function_does_not_make_a_table_a_matrix(read):
+    assert means(read("F1,F2\n1,3\n", "DE_F1-F2_D30.csv")) == {
+        "DE_F1-F2_D30 F1 D30": 1,
+        "DE_F1-F2_D30 F2 D30": 3,
+    }
+
+
+@pytest.mark.parametrize("title", ["Error of DE", "DE, error", "Function 7 error", "run1,run2,run3"])
+def test_a_title_does_not_make_a_matrix_a_table(read, title):
+    for row in ("1 3 2\n", "1,3,2\n"):
+        assert list(read(f"{title}\n{row * 14}", "DE_7_30.txt")["error"]) == [1, 3, 2]
+
+
 def test_a_runs_total_of_evaluations_is_no_checkpoint(read):
     assert len(read(log("evaluations", [(900, 0), (400, 0), (1000, 2), (1000, 1), (700, 0)]))) == 5
     assert len(read(log("evaluations", [(1001, 3), (1002, 2), (1003, 1)]))) == 3
@@ -176,6 +189,7 @@ def test_a_column_that_no_input_has_is_refused(read):
         (log("milestone", ROWS[:5]), "end at different values"),
         (log("milestone", [(1, 1), (2, 5)]), "an error rises"),
         ("F1,F2\n9,9\n7,8\n5,4\n3,3\n1,2\n", "errors only fall"),
+        ("run,F1,F2\n1,NaN,2\n2,1,1\n", "F1 has no value in row 2"),
         ("function,error\nF52017,1\n", "--numbering cec2024"),
     ],
 )
