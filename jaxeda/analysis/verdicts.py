@@ -68,4 +68,8 @@ def _against(c: Comparison, label: str) -> str:
         wins, ties, losses = (over_all[word] for word in ("wins", "ties", "losses"))
         claim, test = "has a lower mean than", ""
     functions = counted([wins + ties + losses], "function")
-    return f"{c.reference} {claim} {label} on {wins} of {functions}, and the reverse holds on {losses}{test}"
+    if not wins + losses:
+        return f"{c.reference} and {label} tie on {functions}{test}"
+    ahead, behind = (c.reference, label) if wins >= losses else (label, c.reference)
+    more, fewer = max(wins, losses), min(wins, losses)
+    return f"{ahead} {claim} {behind} on {more} of {functions}, and the reverse holds on {fewer}{test}"

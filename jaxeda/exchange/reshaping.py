@@ -123,18 +123,27 @@ def _by_statistic(sheet: Sheet) -> Iterator[Sheet]:
         )
     # A dimension or an algorithm is often written once for many blocks.
     key_cells = given.first().ffill().fillna("")
-    for position, heading in enumerate(sheet.header):
-        if position in (column, *keys) or not heading:
-            continue
+    rest = [i for i, heading in enumerate(sheet.header) if heading and i not in (column, *keys)]
+    numeric = [i for i in rest if any(map(is_number, rows[i]))]
+    labels = [i for i in numeric if not roles[i] and not headings.is_other_quantity(sheet.header[i])]
+    results = [i for i in numeric if roles[i] == "error"] or labels or numeric
+    if len(results) > 1 and (results != labels or "algorithm" in roles):
+        names_of_results = listing(map(sheet.shown, results))
+        raise InputError(
+            f"{sheet.place} has statistics of {names_of_results}. Head that of the errors 'error'."
+        )
+    if skipped := [sheet.shown(i) for i in rest if i not in results]:
+        warn(f"{sheet.place}: {listing(skipped)} skipped, being no algorithm's errors.")
+    for position in results:
         values = rows[position].set_axis(pd.MultiIndex.from_arrays([block, names])).unstack(fill_value="")
-        is_label = (
-            "algorithm" not in roles and not roles[position] and not headings.is_other_quantity(heading)
+        label = (
+            ("algorithm", sheet.header[position])
+            if results == labels and "algorithm" not in roles
+            else ("", "")
         )
         cells = pd.concat([key_cells, values], axis=1).set_axis(block.drop_duplicates().index)
         header = [*(sheet.header[i] for i in keys), *values.columns]
         cells = cells.set_axis(range(len(header)), axis=1).astype(object)
         own = {i: header[i] for i in range(len(keys), len(header))}
         turned = replace(sheet, header=header, original=None, cells=cells)
-        yield from _part(
-            turned, list(range(len(keys))), own, *(("algorithm", heading) if is_label else ("", ""))
-        )
+        yield from _part(turned, list(range(len(keys))), own, *label)

@@ -165,11 +165,12 @@ def ordered(labels, functions, **columns):
         (
             ordered("ab", 3),
             "b",
-            "b is significantly better than a on 0 of 3 functions, and the reverse holds on 3",
+            "a is significantly better than b on 3 of 3 functions, and the reverse holds on 0",
         ),
         (ordered("ab", 1, budget=[10] * 5 + [50] * 5), "a", "not a fair comparison"),
         (ordered("ab", 1, function=[1] * 5 + [2] * 5), "a", "a and b share no function"),
         (ordered("ab", 1)[::5].rename(columns={"error": "mean"}), "a", "a has a lower mean than b on 1 of 1"),
+        (ordered("ab", 2, error=1), "a", "a and b tie on 2 functions"),
         (ordered("a", 1), "a", "only a has results"),
         (
             pd.concat([ordered("ab", 2, dim=10), ordered("ab", 2, dim=30)]),

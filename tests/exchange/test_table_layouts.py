@@ -76,6 +76,10 @@ RIGHT = {
         {"X F1 D0": 10, "Y F1 D0": 5, "X F2 D0": 20, "Y F2 D0": 8},
     ),
     "statistics down one column": ("algorithm,function,stat,value\nX,1,min,1\nX,1,avg,4\n", {"X F1 D0": 4}),
+    "statistics down, beside other columns": (
+        "function,optimum,,X,note\n1,100,Mean,4,checked\n1,100,Std,1,\n",
+        {"X F1 D0": 4},
+    ),
     "an average of the algorithms": ("function,X,Y,Average\n1,2,4,3\n", {"X F1 D0": 2, "Y F1 D0": 4}),
     "an optimum beside the algorithms": ("function,optimum,X\n1,100,4\n", {"X F1 D0": 4}),
     "runs beside their summary": ("algorithm,function,run1,run2,Best,Mean\nX,1,1,3,1,2\n", {"X F1 D0": 2}),
