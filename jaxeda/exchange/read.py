@@ -19,13 +19,14 @@ from jaxeda.exchange.joining import join
 from jaxeda.exchange.sheets import has_header
 from jaxeda.exchange.spreadsheet import read_spreadsheet
 from jaxeda.protocols import protocol_budget
-from jaxeda.results.folder import is_results_folder, read_folder
+from jaxeda.results.folder import is_results_folder, read_folder, read_manifest
 from jaxeda.results.names import clean_text, suite_name
 from jaxeda.results.notes import listing, warn
 from jaxeda.results.published import PAPERS, published_figures
 from jaxeda.results.table import CELL, PROBLEM, map_distinct, tidy
 
 PUBLISHED = " (published)"
+FLOAT32 = " (float32)"
 _DEFAULTS: dict[str, Any] = {"could_be": "", "chosen": False, "renumbered": False}
 # What the readers tell the later steps, and the caller does not see.
 _WORKING_COLUMNS = [*_DEFAULTS, "numbered", "foreign", "taken", "recorded", "file", "input", "place"]
@@ -92,7 +93,10 @@ def _read(path: Path, curves: bool, choices: Choices) -> pd.DataFrame:
             table = read_folder(path, curves=curves).assign(numbered=True, foreign=False, file=str(path))
             if table.empty:
                 raise InputError(f"{path} has no finished runs yet.")
-            return table.assign(**_DEFAULTS, taken="a results folder")
+            # Marked, they cannot be pooled with another folder's float64 runs of the same label.
+            labels = read_manifest(path)["labels"]
+            marked = {label: label + FLOAT32 for label in labels if labels[label].get("dtype") == "float32"}
+            return table.replace({"algorithm": marked}).assign(**_DEFAULTS, taken="a results folder")
         try:
             with files_in(path) as files:
                 tables = [_read_file(file, choices) for file in files]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import jaxeda
+from jaxeda.analysis import read_results
 from jaxeda.experiments.campaign import run_campaign
 from jaxeda.experiments.study import parse_study
 
@@ -27,13 +28,11 @@ def test_run_holds_no_float64_and_resolves_errors_far_below_the_optimums_last_di
 
 
 def test_minimize_gives_float32_points_in_the_box():
-    seen = []
-    result = jaxeda.minimize(
-        lambda x: seen.append(x) or -x.sum(), BOUNDS, method="emna", budget=900, dtype="float32"
-    )
+    seen, options = [], {"method": "emna", "budget": 900, "options": {"repair": "clip"}}
+    result = jaxeda.minimize(lambda x: seen.append(x) or -x.sum(), BOUNDS, dtype="float32", **options)
     assert {x.dtype for x in seen} == {result.x.dtype} == {np.dtype("float32")}
-    assert np.max(np.array(seen, np.float64)) <= 0.1 and result.fun < 0 and result.nfev == 900
-    compiled = jaxeda.minimize(lambda x: -jnp.sum(x), BOUNDS, method="emna", budget=900, dtype=jnp.float32)
+    assert 0.1 - 1e-7 < np.max(np.array(seen, np.float64)) <= 0.1 and result.nfev == 900
+    compiled = jaxeda.minimize(lambda x: -jnp.sum(x), BOUNDS, dtype=jnp.float32, **options)
     assert compiled.compiled
     np.testing.assert_array_equal(compiled.x, result.x)
 
@@ -62,6 +61,8 @@ def test_a_folder_records_the_type_and_never_mixes_two_under_a_label(tmp_path):
     np.testing.assert_array_equal(campaign(dtype="float32")["error"], direct.error)
     with pytest.raises(jaxeda.InputError, match='dtype is "float32" there and "float64" here'):
         campaign(functions=4)
+
+    assert set(read_results(tmp_path)["algorithm"]) == {"emna (float32)"}
 
     # The first release recorded no type, and had only float64.
     manifest = json.loads((tmp_path / "jaxeda.json").read_text())

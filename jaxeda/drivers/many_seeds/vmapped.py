@@ -106,7 +106,7 @@ class Program:
         carry = jax.tree.map(
             lambda like: jax.device_put(np.zeros(like.shape, like.dtype), like.sharding), shapes[2]
         )
-        first, reported = 0, 0
+        first, reported, before = 0, 0, np.ones(0)
         while True:
             last = first + 1 if progress else max(pieces, first + 1)
             carry = program(job, placed, carry, np.int32(first), np.int32(last))
@@ -115,13 +115,14 @@ class Program:
                 jax.device_get(outcome_of(*carry)),
             )
             left = self._left(outcome)
-            done = int((1 - left).sum()) if left.any() else left.size
+            ended = not left.any() or (first >= pieces and np.array_equal(left, before))
+            done = left.size if ended else int((1 - left).sum())
             if progress and done > reported:
                 progress(done - reported)
                 reported = done
-            if not left.any():
+            if ended:
                 return outcome
-            first = last
+            first, before = last, left
 
     def _left(self, outcome: Outcome) -> np.ndarray:
         """The share of its budget that each run has yet to spend."""
