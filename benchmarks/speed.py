@@ -98,9 +98,9 @@ class Measurements:
             self.keep(case, later[-1] | {"seconds": seconds, "compile": compiling})
         return [self.taken[case] for case in cases]
 
-    def seconds(self, solver: str) -> float:
-        self.in_turns([Case(name) for name in (*NAMES, *jaxeda.ALGORITHMS)], rounds=9)
-        return self.taken[Case(solver)]["seconds"]
+    def seconds(self, *solvers: str) -> dict[str, float]:
+        taken = self.in_turns([Case(name) for name in solvers], rounds=9)
+        return {name: figures["seconds"] for name, figures in zip(solvers, taken, strict=True)}
 
 
 def environment(**extra: str) -> dict[str, str]:
@@ -110,10 +110,9 @@ def environment(**extra: str) -> dict[str, str]:
 
 
 def peers(bench: Measurements) -> list[Check]:
+    seconds = bench.seconds(*NAMES, "eda-r1m-pr", "ide-eda")
     return [
-        Check(
-            f"{ours}: times faster than {NAMES[peer]}", bench.seconds(peer) / bench.seconds(ours), goal, True
-        )
+        Check(f"{ours}: times faster than {NAMES[peer]}", seconds[peer] / seconds[ours], goal, True)
         for ours, peer, goal in [
             ("eda-r1m-pr", "numpy", 3),
             ("eda-r1m-pr", "evosax", 4),
@@ -123,7 +122,8 @@ def peers(bench: Measurements) -> list[Check]:
 
 
 def algorithms(bench: Measurements) -> list[Check]:
-    ratios = {name: bench.seconds(name) / bench.seconds("eda-r1m-pr") for name in jaxeda.ALGORITHMS}
+    seconds = bench.seconds(*jaxeda.ALGORITHMS)
+    ratios = {name: seconds[name] / seconds["eda-r1m-pr"] for name in jaxeda.ALGORITHMS}
     return [Check(f"{name}: time over eda-r1m-pr's", ratio, 4) for name, ratio in list(ratios.items())[1:]]
 
 

@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 import jaxeda
+from jaxeda.drivers.many_seeds import phases
 
 # The x64 flag, the type of the bounds, the type that the optimiser must then work in, and D.
 MODES = {
@@ -218,7 +219,8 @@ def test_step_under_scan_and_vmap_is_the_hand_written_loop(case):
 
 
 @pytest.mark.parametrize("name", jaxeda.ALGORITHMS)
-def test_run_in_both_placements_is_the_hand_written_loop(name):
+def test_run_in_both_placements_is_the_hand_written_loop(name, monkeypatch):
+    monkeypatch.setattr(phases, "MOST_PHASES", 2)  # Each is compiled, and two show the change of width.
     with jax.enable_x64(True):
         opt = make_case(name, "float64-D7").opt
         best = np.minimum.accumulate(plain_loop(opt).values)

@@ -174,8 +174,9 @@ def test_sines_keep_their_relative_precision_near_zero_and_are_nan_at_infinity()
 
 def test_the_triple_angle_sum_does_not_let_its_error_grow():
     # Multiples of 2^-20 keep 3^20 x exact. Near 1/2, 1/6, 1/18... a step's error grows fastest.
-    worst = (0.5 / 3.0 ** np.arange(7))[:, None] + RANDOM.normal(0, 1e-4, (7, 100))
-    x = np.round(np.append(RANDOM.uniform(-1, 1, 2000), worst) * 2**20) / 2**20
+    random = np.random.default_rng(0)
+    worst = (0.5 / 3.0 ** np.arange(7))[:, None] + random.normal(0, 1e-4, (7, 100))
+    x = np.round(np.append(random.uniform(-1, 1, 2000), worst) * 2**20) / 2**20
     plain = sum(0.5**k * np.sin(np.pi * np.fmod(3.0**k * x, 2)) ** 2 for k in range(21))
     np.testing.assert_allclose(
         jax.jit(trig.tripled_sines, static_argnums=1)(x, 21), plain, rtol=0, atol=1e-11
