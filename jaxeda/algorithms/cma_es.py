@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxeda.core import gaussian, unit_cube
+from jaxeda.core.algorithm import Algorithm
 from jaxeda.core.draws import Draws
 from jaxeda.core.optimizer import Optimizer
 from jaxeda.core.population import Population
@@ -91,8 +92,16 @@ class CMAES(Optimizer):
 
     @property
     def largest_population(self) -> int:
+        if "budget" in self._as_data:
+            return self.population_size * 2**self.doublings
         affordable = (self.budget // (FEWEST_GENERATIONS * self.population_size)).bit_length() - 1
         return self.population_size * 2 ** min(max(affordable, 0), self.doublings)
+
+    def with_budget_as_data(self) -> Algorithm:
+        if not self.trusts("with_budget_as_data"):
+            return self
+        affordable = (self.largest_population // self.population_size).bit_length() - 1
+        return self._with(doublings=affordable)._with_data("budget")
 
     @property
     def capacity(self) -> int:

@@ -79,6 +79,9 @@ class QuasiNewton(Optimizer):
     def most_asks(self) -> int:
         return 3 + self.allowance * (MOST_TRIALS + 1) // (MOST_TRIALS + self.dim) + MOST_TRIALS
 
+    def with_budget_as_data(self) -> Optimizer:
+        return self._with_data("budget", "borrowed")
+
     def next_stage(self, stage: Array, model: Model, now: Context) -> Array:
         return jnp.where(model.searching, 2, 1)
 

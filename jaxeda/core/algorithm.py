@@ -113,6 +113,17 @@ class Algorithm(Settings):
             and own.between_generations is Algorithm.between_generations
         )
 
+    def with_budget_as_data(self) -> "Algorithm":
+        """An equivalent whose program serves every budget that leads to the same shapes."""
+        return self._with_data("budget") if self.trusts("with_budget_as_data") else self
+
+    def trusts(self, method: str) -> bool:
+        """Whether a method that assumes things about the stages fits this very class.
+
+        A user's subclass of one of ours may use the budget or the full shapes in ways of its own.
+        """
+        return method in vars(type(self)) or type(self).__module__.startswith("jaxeda.")
+
     def trimmed(self, model: Any, rows: int) -> Any:
         """The model cut to what it needs once no batch has over `rows` points, or None to keep all shapes.
 

@@ -9,8 +9,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.core import engine
+from jaxeda.core.algorithm import Algorithm
 from jaxeda.core.optimizer import Optimizer
 from jaxeda.core.population import Population
+from jaxeda.core.settings import setting
 from jaxeda.core.stage import Context, Proposal, Stage
 
 
@@ -73,6 +75,14 @@ class Relay(Optimizer):
             between |= (stage == first) | (inside & leg.between_generations(stage - first, own))
         return between
 
+    def with_budget_as_data(self) -> Algorithm:
+        if not self.trusts("with_budget_as_data"):
+            return self
+        parts = tuple(leg.with_budget_as_data() for leg in self.legs)
+        return _GivenLegs(
+            self.bounds, budget=self.budget, population_size=self.population_size, parts=parts
+        )._with_data("budget")
+
     def _spans(self) -> list[tuple[Optimizer, int, int]]:
         """Each leg with the range of its stages' numbers."""
         limits = itertools.accumulate((1 + len(leg.stages) for leg in self.legs), initial=0)
@@ -112,3 +122,11 @@ class Relay(Optimizer):
             return Model((*model.legs[:i], own, *model.legs[i + 1 :]), began)
 
         return Stage(ask, tell)
+
+
+class _GivenLegs(Relay):
+    parts: tuple[Any, ...] = setting(lambda _, parts: parts, leaf=True)
+
+    @property
+    def legs(self) -> Sequence[Optimizer]:
+        return self.parts

@@ -9,7 +9,7 @@ import functools
 import math
 import numbers
 from collections.abc import Callable, Iterable
-from typing import Any, Self, dataclass_transform
+from typing import Any, ClassVar, Self, dataclass_transform
 
 import jax
 import numpy as np
@@ -90,18 +90,24 @@ def switch(default: bool) -> Any:
 class Settings:
     """Makes every subclass a frozen dataclass and a pytree, compared and hashed by value."""
 
+    _as_data: ClassVar[tuple[str, ...]] = ()
+    """The whole-number settings of this instance that are leaves."""
+
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(cls, frozen=True, kw_only=True, eq=False)
         leaves = [field.name for field in cls._fields() if field.metadata.get("leaf")]
         static = [field.name for field in cls._fields() if field.name not in leaves]
 
         def flatten(self: Any) -> tuple[list[Any], tuple[Any, ...]]:
-            return [getattr(self, name) for name in leaves], tuple(getattr(self, name) for name in static)
+            data = self._as_data
+            fixed = tuple((name, getattr(self, name)) for name in static if name not in data)
+            return [getattr(self, name) for name in (*leaves, *data)], (fixed, data)
 
-        def unflatten(values: tuple[Any, ...], children: Any) -> Any:
+        def unflatten(structure: tuple[Any, ...], children: Any) -> Any:
             # JAX rebuilds pytrees with tracers and placeholders, so no check may run here.
-            self = object.__new__(cls)
-            vars(self).update(zip(static + leaves, (*values, *children), strict=True))
+            self, (fixed, data) = object.__new__(cls), structure
+            vars(self).update(fixed, _as_data=data)
+            vars(self).update(zip((*leaves, *data), children, strict=True))
             return self
 
         jax.tree_util.register_pytree_node(cls, flatten, unflatten)
@@ -124,6 +130,10 @@ class Settings:
         copy = object.__new__(type(self))
         vars(copy).update({field.name: getattr(self, field.name) for field in self._fields()}, **changes)
         return copy
+
+    def _with_data(self, *names: str) -> Self:
+        """A copy in which these whole numbers are leaves, so that other values compile nothing."""
+        return self._with(_as_data=names, **{name: np.int32(getattr(self, name)) for name in names})
 
     @functools.cached_property
     def _value(self) -> tuple[Any, ...]:

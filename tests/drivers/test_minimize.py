@@ -345,3 +345,25 @@ def test_any_dimension_and_budget(method, dim, budget, start):
     assert result.nfev == len(log) == budget and result.x.shape == (dim,)
     assert result.fun == min(log) == sphere(result.x)
     assert log[0] == pytest.approx(sphere(x0), rel=1e-15)
+
+
+@pytest.mark.parametrize("method", ["auto", "cma-es"])
+def test_another_budget_with_the_same_shapes_compiles_nothing_and_is_the_hand_written_loop(method):
+    def bowl(x):
+        seen.append(x)
+        return float((x - 1) @ (x - 1))
+
+    seen, bounds = [], [(-5, 5)] * 2
+    jaxeda.minimize(bowl, bounds, method=method, budget=700)
+    programs, seen = set(compiling._programs), []
+    assert jaxeda.minimize(bowl, bounds, method=method, budget=900, seed=3).nfev == len(seen) == 900
+    assert set(compiling._programs) == programs
+
+    opt, by_hand = jaxeda.optimizer(method, bounds, budget=900), []
+    with jax.enable_x64(True):
+        state = opt.init(jax.random.key(3))
+        while len(by_hand) < 250:
+            batch, state = opt.ask(state)
+            by_hand.extend(x := np.asarray(batch.x)[: int(batch.size)])
+            state = opt.tell(state, ((x - 1) ** 2).sum(axis=1))
+    np.testing.assert_allclose(seen[:250], by_hand[:250], atol=1e-6)

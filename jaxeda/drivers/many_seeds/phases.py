@@ -167,8 +167,7 @@ def _phase_ends(sizes: np.ndarray, budget: int) -> list[int]:
 
 
 def _trimmed_shapes(opt: Optimizer, rows: int) -> tuple[tuple[int, ...], ...] | None:
-    # A user's subclass of one of ours may rely on its parent's full shapes.
-    if "trimmed" not in vars(type(opt)) and not type(opt).__module__.startswith("jaxeda."):
+    if not opt.trusts("trimmed"):
         return None
     model: Any = jax.eval_shape(lambda: opt.trimmed(engine.init(opt, jax.random.key(0), None).model, rows))
     return None if model is None else tuple(leaf.shape for leaf in jax.tree.leaves(model))

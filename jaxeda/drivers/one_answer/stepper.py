@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array
 
 from jaxeda.core import engine
+from jaxeda.core.algorithm import Algorithm
 from jaxeda.core.engine import State
 from jaxeda.core.optimizer import Optimizer
 from jaxeda.drivers.compiling import compiled
@@ -22,6 +23,8 @@ from jaxeda.drivers.devices import precision_of
 from jaxeda.kernels.xla import as_one_kernel
 
 MOST_PACKED = 2048
+# The stages see a budget that is data as a float, and float32 is exact up to here.
+MOST_BUDGET_AS_DATA = 2**24
 
 
 @jax.tree_util.register_pytree_node_class
@@ -82,8 +85,8 @@ def _batch(state: State) -> Array:
     return jnp.concatenate([jnp.full_like(state.points[:1], state.pending), state.points])
 
 
-def _begin(opt: Optimizer, key: Array, x0: Array, x0_given: Array) -> tuple[_Packed, Array]:
-    state = engine.init(opt, key, x0)._replace(x0_given=x0_given)
+def _begin(opt: Algorithm, key: Array, x0: Array, x0_given: Array) -> tuple[_Packed, Array]:
+    state = engine.init(opt, key, x0)._replace(x0_given=x0_given, signature=None)
     # With a stage that is known while tracing, no other stage is compiled.
     state = engine.ask(opt, state, stage=0)
     return _Packed.of((opt, state)), _batch(state)
@@ -97,7 +100,8 @@ class Stepper:
         start = lower + (upper - lower) / 2 if x0 is None else np.asarray(x0, np.float64)
         self._device, self._box = device, opt.bounds
         with precision_of(self._box), jax.default_device(device):
-            args = opt, jax.device_put(key, device), start, np.bool_(x0 is not None)
+            shared = opt.with_budget_as_data() if opt.budget <= MOST_BUDGET_AS_DATA else opt
+            args = shared, jax.device_put(key, device), start, np.bool_(x0 is not None)
             packed, batch = compiled(("begin", device), _begin, device.platform, *args)(*args)
         self._plan, self._arrays = packed.plan, packed.arrays
         self._values = np.zeros(opt.capacity, batch.dtype)
