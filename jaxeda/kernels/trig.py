@@ -47,11 +47,12 @@ def cos_2pi(x: Array) -> Array:
 def tripled_sines(x: Array, terms: int) -> Array:
     """The sum of 2^-k sin(pi 3^k x)^2 over k < terms, by the triple-angle formula.
 
-    A step can multiply the rounding error by nine, so every seventh term starts afresh.
+    A step can multiply the rounding error by nine, so some terms start afresh: soonest where their
+    weights are large.
     """
     total = sine = jnp.zeros_like(x)
     for k in range(terms):
-        if k % 7 == 0:
+        if k in (0, 6) or (k > 6 and k % 8 == 5):
             sine = sin_pi_near_zero(off_integer(3.0**k * x))
         square = sine * sine
         total = total + 0.5**k * square
