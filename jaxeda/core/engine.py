@@ -19,7 +19,7 @@ from jaxeda.core.population import Population
 from jaxeda.core.repair import repaired
 from jaxeda.core.signature import Signature, signature_of
 from jaxeda.core.stage import Context, Proposal, Stage
-from jaxeda.kernels.branches import computed_if, one_of, select
+from jaxeda.kernels.branches import computed_if, one_of, select, select_in_place
 from jaxeda.kernels.promotion import usual_promotion
 from jaxeda.kernels.random import threefry
 from jaxeda.kernels.selection import first_least
@@ -197,7 +197,7 @@ def tell(
         opt, now = _situation(opt, told, len(values))
         learned = all_stages(opt)[index].tell(model, batch, now._replace(t_asked=before.t))
         learned = jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), learned, model)
-        return learned if when is None else select(when, learned, model)
+        return learned if when is None else select_in_place(when, learned, model)
 
     light = (one._replace(points=None, model=None) for one in (state, told))
     inputs = (opt, *light, Population(state.points, values, size), when)

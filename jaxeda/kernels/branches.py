@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxeda.kernels.compat import barrier, shared_max
-from jaxeda.kernels.xla import tiled
+from jaxeda.kernels.xla import on_cpu, tiled
 
 Tree = TypeVar("Tree")
 
@@ -24,6 +24,16 @@ def select(condition: Array, if_true: Tree, if_false: Tree) -> Tree:
         return b if a is b else jnp.where(condition, a, b).astype(jnp.result_type(b))
 
     return jax.tree.map(chosen, if_true, if_false)
+
+
+def select_in_place(condition: Array, new: Tree, old: Tree) -> Tree:
+    """`select`, held back until the new tree's scalars are known, and so the old arrays have been read.
+
+    An accelerator would else write a large array in the kernel that still reads it, and need a copy.
+    """
+    if not on_cpu():
+        condition, _ = barrier((condition, [leaf for leaf in jax.tree.leaves(new) if leaf.ndim == 0]))
+    return select(condition, new, old)
 
 
 def either(condition: Array, if_true: Callable[[], Tree], if_false: Callable[[], Tree]) -> Tree:

@@ -5,6 +5,7 @@ So no stage is computed unless a run needs it, and the runs of a relay pass thro
 """
 
 import dataclasses
+from functools import partial
 from typing import ClassVar
 
 import jax
@@ -12,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxeda.core import engine
+from jaxeda.core.algorithm import Algorithm
 from jaxeda.core.engine import State
 from jaxeda.drivers.many_seeds.record import Job, Record, Recorder
 from jaxeda.drivers.many_seeds.side_by_side import RUNS, in_any_run, recorder_of, values_of
@@ -39,19 +41,26 @@ class Rounds:
             spent = lax.pmean(jnp.where(running, carry[1].evaluations / opt.budget, 1), RUNS)
             return in_any_run(running) & ((last >= self.pieces) | (spent * self.pieces < last))
 
-        def one_round(carry: Carry) -> Carry:
+        def one_round(carry: Carry, stage: int | None = None) -> Carry:
             state, record = carry
             running = recorder.running(state)
-            stage = lax.pmin(jnp.where(running, state.stage, len(opt.stages)), RUNS)
-            takes_part = running & (state.stage == stage)
-            asked = engine.ask(opt, state, stage, when=takes_part)
+            shared = (
+                lax.pmin(jnp.where(running, state.stage, len(opt.stages)), RUNS) if stage is None else stage
+            )
+            takes_part = running & (state.stage == shared)
+            asked = engine.ask(opt, state, shared, when=takes_part)
             values = _live_values(job, asked)
-            told = engine.tell(opt, asked, values, stage, when=takes_part)
+            told = engine.tell(opt, asked, values, shared, when=takes_part)
             return told, recorder.after(record, asked, told, values)
 
+        def begin() -> Carry:
+            return one_round(recorder.begin(seed), 0) if lone_stage else recorder.begin(seed)
+
+        # With one stage after the first population, a round has nothing to choose.
+        lone_stage = len(opt.stages) == 1 and type(opt).next_stage is Algorithm.next_stage
         with in_form(Form.TILES if on_cpu else Form.WHOLE):
-            carry = lax.cond(first == 0, lambda: recorder.begin(seed), lambda: carry)
-            return lax.while_loop(unfinished, one_round, carry)
+            carry = lax.cond(first == 0, begin, lambda: carry)
+            return lax.while_loop(unfinished, partial(one_round, stage=1 if lone_stage else None), carry)
 
 
 def _live_values(job: Job, asked: State) -> Array:
