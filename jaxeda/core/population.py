@@ -91,6 +91,8 @@ def _sorted(
     """The best `size` of the first `count` values, with their `points(indices)`."""
     size = jnp.minimum(count, size)
     order = ranking(f, count)[: len(like.f)]
+    if len(order) < len(like.f):  # A narrow batch has fewer candidates than there are places.
+        order = jnp.pad(order, (0, len(like.f) - len(order)))
     x = fill_rows(like.x, size, lambda *tile: points(rows_of(order, *tile)))
     return Population(x, take(f, order), size).first(size)
 

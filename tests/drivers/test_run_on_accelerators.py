@@ -146,6 +146,14 @@ def test_the_accelerators_form_makes_the_same_runs_and_ends_when_all_have_stoppe
     np.testing.assert_allclose(stopped.checkpoint_errors, expected.checkpoint_errors, rtol=1e-4)
 
 
+@pytest.mark.parametrize("budget", [5, 400])
+def test_a_budget_below_one_population_and_a_selection_wider_than_any_batch(budget):
+    opt = jaxeda.EDAR1MPR(BOWL.bounds, budget=budget, population_size=30, selection_ratio=1.0)
+    runs, expected = (jaxeda.run(opt, BOWL, 2, placement=placement) for placement in ("vmap", "threads"))
+    np.testing.assert_array_equal(runs.evaluations, budget)
+    np.testing.assert_allclose(runs.checkpoint_errors, expected.checkpoint_errors, rtol=1e-6)
+
+
 def test_the_seeds_of_a_relay_evaluate_little_padding_and_do_not_disturb_each_other():
     rows = []
     problem = counting(BOWL, rows)
