@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxeda.algorithms.shared import unit_cube
 from jaxeda.core.algorithm import first_with_centre
@@ -76,7 +76,7 @@ class CoordinateSearch(Optimizer):
 
     def vary(self, model: CoordinateSearchModel, now: Context) -> Proposal:
         places, values = model.lines
-        together = jnp.where(model.rounds == 0, model.next, _at(jnp.argmin(values, axis=0), places))
+        together = jnp.where(model.rounds == 0, model.next, _at(_least(values), places))
 
         def draw(draws: Draws) -> Array:
             rows = draws.rows[:, None]
@@ -127,7 +127,7 @@ class CoordinateSearch(Optimizer):
         # The curvature that a parabola through an interval's ends would need to reach just below the best.
         heights = jnp.sqrt(f + jnp.where(rounds % 2 == 0, 1e-8, 1e-3))
         widths = jnp.where(is_open, gaps, 1)
-        easiest = jnp.argmin(jnp.where(is_open, (heights[1:] + heights[:-1]) / widths, jnp.inf), axis=0)
+        easiest = _least(jnp.where(is_open, (heights[1:] + heights[:-1]) / widths, jnp.inf))
         halfway = _at(easiest, u) + _at(easiest, gaps) / 2
 
         widths = jnp.maximum(gaps, eps)
@@ -137,12 +137,17 @@ class CoordinateSearch(Optimizer):
         slope = slopes[:-1] + curvature * left
         shift = -slope / (2 * curvature)
         lowest = jnp.where(dips, f[1:-1] + slope * shift / 2, 0)
-        dip = jnp.argmin(lowest, axis=0)
-        middle, shift, left, right, lowest = _at(dip, jnp.stack([u[1:-1], shift, left, right, lowest]))
+        dip = _least(lowest)
+        middle, shift, left, right, lowest = (_at(dip, of) for of in (u[1:-1], shift, left, right, lowest))
 
         creeps = (jnp.maximum(left, right) > LOPSIDED * jnp.minimum(left, right)) & (rounds % 2 == 1)
         shift = jnp.where(creeps, jnp.sign(right - left) * jnp.sqrt(left * right), shift)
         return jnp.where((lowest < -10 * eps) & (rounds % 10 > 0), middle + shift, halfway)
+
+
+def _least(table: Array) -> Array:
+    """The row of each column's least entry."""
+    return lax.argmin(table, 0, jnp.int32)
 
 
 def _at(rows: Array, table: Array) -> Array:

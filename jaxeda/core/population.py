@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxeda.errors import InputError
 from jaxeda.kernels.selection import ranking
-from jaxeda.kernels.tiles import fill_rows, overlaid, refill_rows, rows_of, take
+from jaxeda.kernels.tiles import fill_rows, overlaid, pushed_rows, refill_rows, rows_of, take
 
 
 class Population(NamedTuple):
@@ -82,7 +82,9 @@ class Population(NamedTuple):
 
     def pushed(self, other: "Population") -> "Population":
         """All the other's rows followed by these, in as many rows as these have. The last ones drop out."""
-        return other.stacked(self.head(max(len(self.f) - len(other.f), 0))).head(len(self.f))
+        rows = len(self.f)
+        size = jnp.minimum(len(other.f) + jnp.minimum(self.size, max(rows - len(other.f), 0)), rows)
+        return Population(pushed_rows(self.x, other.x), pushed_rows(self.f, other.f), size)
 
     def emptied(self, capacity: int) -> "Population":
         """No points, in `capacity` rows."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 
-from jaxeda.kernels.compat import compile_tuned
+from jaxeda.kernels.compat import compile_tuned, jit_keywords
 from jaxeda.kernels.promotion import usual_promotion
 from jaxeda.kernels.x64 import as_new_views, retried_if_stale
 
@@ -28,7 +28,9 @@ def shapes_on(sharding: Any, tree: Any) -> Any:
     return jax.tree.map(shape, as_new_views(tree))
 
 
-def lowered(function: Callable[..., Any], *args: Any, donate: tuple[int, ...] = ()) -> jax.stages.Lowered:
+def lowered(
+    function: Callable[..., Any], platform: str, *args: Any, donate: tuple[int, ...] = ()
+) -> jax.stages.Lowered:
     """`function` traced and lowered for arguments like `args`."""
 
     # JAX's caches keep a program for as long as its function lives, so each gets one of its own.
@@ -36,7 +38,9 @@ def lowered(function: Callable[..., Any], *args: Any, donate: tuple[int, ...] = 
     def program(*args: Any) -> Any:
         return function(*args)
 
-    return retried_if_stale(lambda: jax.jit(program, donate_argnums=donate).lower(*args))
+    return retried_if_stale(
+        lambda: jax.jit(program, donate_argnums=donate, **jit_keywords(platform)).lower(*args)
+    )
 
 
 def compiled(
@@ -57,7 +61,7 @@ def compiled(
         if key in _programs:
             _programs.move_to_end(key)
             return _programs[key]
-    result = compile_tuned(lowered(function, *args, donate=donate), platform, quickly)
+    result = compile_tuned(lowered(function, platform, *args, donate=donate), platform, quickly)
     with _lock:
         _programs[key] = result
         while len(_programs) > KEPT_PROGRAMS:

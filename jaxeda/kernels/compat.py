@@ -26,6 +26,8 @@ CPU_OPTIONS: dict[str, Any] = {
 LEGACY_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 # For a program that runs too little to repay LLVM's optimising.
 QUICK_CPU_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 0}
+# Without it, each branch of a conditional copies every array that it leaves unchanged.
+GPU_OPTIONS: dict[str, Any] = {"xla_gpu_copy_insertion_use_region_analysis": True}
 OWN_KERNEL = (("inlineable", "false"),)
 ONE_KERNEL = (*OWN_KERNEL, ("xla_cpu_small_call", "true"))
 
@@ -61,6 +63,12 @@ def _accepted(options: tuple[tuple[str, Any], ...]) -> dict[str, Any]:
 
 def _cpu_options() -> dict[str, Any]:
     return _accepted(tuple(CPU_OPTIONS.items())) | _accepted(tuple(LEGACY_CPU_OPTIONS.items()))
+
+
+def jit_keywords(platform: str) -> dict[str, Any]:
+    """Those that tune a program for a GPU. Given to `jit`, they also hold where a user compiles it."""
+    options = _accepted(tuple(GPU_OPTIONS.items())) if platform == "gpu" else {}
+    return {"compiler_options": options} if options else {}
 
 
 def compile_tuned(lowered: jax.stages.Lowered, platform: str, quickly: bool = False) -> Any:
@@ -202,6 +210,7 @@ def batched_like(leaf: Any, batched: Array) -> bool:
 def missing() -> list[str]:
     """The tunings that this JAX refuses. With none, jaxeda runs at its measured speed."""
     found = {name: name in _cpu_options() for name in CPU_OPTIONS}
+    found |= {name: name in _accepted(tuple(GPU_OPTIONS.items())) for name in GPU_OPTIONS}
     found |= {attributes[-1][0]: _takes(attributes) for attributes in (OWN_KERNEL, ONE_KERNEL)}
     found |= {
         "optimization_barrier": _has_barrier(),

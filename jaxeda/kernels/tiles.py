@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxeda.kernels.compat import shared_max, unsigned_indices, unsigned_slices
+from jaxeda.kernels.compat import barrier, shared_max, unsigned_indices, unsigned_slices
 from jaxeda.kernels.linear import as_columns, fuses_products, product
 from jaxeda.kernels.xla import in_this_layout, materialised, on_cpu, tiled
 
@@ -58,6 +58,16 @@ def overlaid(array: Array, start: Array, rows: Array) -> Array:
     place = jnp.arange(len(array), dtype=jnp.int32) - start
     inside = ((place >= 0) & (place < len(rows))).reshape(-1, *[1] * (array.ndim - 1))
     return jnp.where(inside, take(rows, place), array)
+
+
+def pushed_rows(array: Array, rows: Array) -> Array:
+    """`rows` followed by the first of `array`, in its shape. An accelerator copies only those that move."""
+    kept = array[: max(len(array) - len(rows), 0)]
+    if on_cpu() or not len(kept):
+        return jnp.concatenate([rows, kept])[: len(array)]
+    place = jnp.arange(len(array), dtype=jnp.int32)
+    is_new = (place < len(rows)).reshape(-1, *[1] * (array.ndim - 1))
+    return jnp.where(is_new, take(rows, place), take(barrier(kept), place - len(rows)))
 
 
 def fill_rows(

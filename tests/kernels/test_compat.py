@@ -56,7 +56,7 @@ def drop_indexing_keyword(name, patch):
 
 
 REMOVALS = {
-    **dict.fromkeys(compat.CPU_OPTIONS, drop_option),
+    **dict.fromkeys(compat.CPU_OPTIONS | compat.GPU_OPTIONS, drop_option),
     "inlineable": drop_attribute,
     "xla_cpu_small_call": drop_attribute,
     "optimization_barrier": lambda name, patch: patch.delattr(lax, name),
@@ -106,6 +106,17 @@ def test_each_tuning_gives_way_to_its_plain_form(name):
         program, constants = compat.closure_as_arguments(jax.vmap(one), counts)
         result = compat.compile_tuned(jax.jit(program).lower(constants, counts), "cpu")(constants, counts)
     np.testing.assert_array_equal(result, [2.5, 150.5])
+
+
+def test_a_program_for_a_gpu_carries_its_options_to_whoever_compiles_it(monkeypatch):
+    def compiled_for(platform):
+        return compiling.lowered(lambda x: x + 1, platform, np.float32(1)).compile()(np.float32(1))
+
+    assert compiled_for("gpu") == 2
+    monkeypatch.setattr(compat, "_accepted", lambda options: {"no_such_option": 1})
+    assert compiled_for("cpu") == 2
+    with pytest.raises(jax.errors.JaxRuntimeError, match="no_such_option"):
+        compiled_for("gpu")
 
 
 def test_whole_runs_need_none_of_them():

@@ -144,6 +144,12 @@ def test_overlaid_is_an_assignment_to_a_slice(form):
         )
 
 
+@pytest.mark.parametrize("held", [0, 2, 3, 8])
+def test_pushed_rows_go_first_and_the_last_drop_out(form, held):
+    pushed = jax.jit(tiles.pushed_rows)(POINTS[:held], POINTS[-3:])
+    np.testing.assert_array_equal(pushed, np.vstack([POINTS[-3:], POINTS[:held]])[:held])
+
+
 def test_a_weighted_scatter_matrix(form):
     offsets = POINTS[:150] - CENTRE
     ours = jax.jit(tiles.scatter_matrix)(POINTS, CENTRE, 150, WEIGHTS)

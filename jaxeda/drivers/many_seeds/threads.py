@@ -44,7 +44,7 @@ def _arguments(job: Job, device: Any) -> tuple[Job, Any]:
 
 
 def lower_for_threads(job: Job, in_suite: bool, device: Any) -> jax.stages.Lowered:
-    return lowered(partial(_run_seed, in_suite), *_arguments(job, device))
+    return lowered(partial(_run_seed, in_suite), device.platform, *_arguments(job, device))
 
 
 def on_threads(

@@ -89,7 +89,7 @@ class Program:
         return job, seeds, jax.tree.map(carried, self.blank, self.varies), piece, piece
 
     def lower(self) -> jax.stages.Lowered:
-        return lowered(self.function, *self.shapes(), donate=(2,))
+        return lowered(self.function, self.devices[0].platform, *self.shapes(), donate=(2,))
 
     def run(self, seeds: np.ndarray, progress: Callable[[int], None] | None) -> Outcome:
         """The outcomes, with the axes (seeds, functions). The last group is padded with repeats."""
