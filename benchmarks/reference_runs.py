@@ -1,13 +1,13 @@
 """Makes the reference runs of docs/reproduction.md, the cheapest and most telling first.
 
-    python benchmarks/reference_runs.py FOLDER [--only TEXT] [--minutes N] [--remaining]
+    python benchmarks/reference_runs.py FOLDER [--only TEXT] [--first-look] [--minutes N] [--remaining]
 
 It can be stopped at any time, and goes on where it was. `reference_tables.py FOLDER` then keeps the results.
 """
 
 import argparse
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -83,11 +83,11 @@ def steps() -> list[Step]:
     return [step for _, step in sorted(ranked, key=lambda pair: pair[0])]
 
 
-def remaining(saved: pd.DataFrame | None) -> Iterator[tuple[Step, int]]:
+def remaining(saved: pd.DataFrame | None, wanted: Iterable[Step]) -> Iterator[tuple[Step, int]]:
     """Each step that has work left, with the number of runs that no earlier step makes."""
     columns = ["algorithm", "suite", "setting", "dim", "function", "seed"]
     done = set() if saved is None else set(saved[columns].itertuples(index=False, name=None))
-    for step in steps():
+    for step in wanted:
         if left := step.runs() - done:
             done |= left
             yield step, len(left)
@@ -97,12 +97,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only", default="", help='part of a title, such as "mls-eda comparison cec2014"')
+    parser.add_argument("--first-look", action="store_true", help=f"only the first {FEW} seeds")
     parser.add_argument("--minutes", type=float, default=float("inf"), help="start nothing after these")
     parser.add_argument("--remaining", action="store_true", help="list what is left, and run nothing")
     args = parser.parse_args()
     out, end = args.folder, time.monotonic() + 60 * args.minutes
     saved = read_folder(out) if is_results_folder(out) else None
-    left = [(step, runs) for step, runs in remaining(saved) if args.only in step.title]
+    wanted = (s for s in steps() if args.only in s.title and (s.seeds == FEW or not args.first_look))
+    left = list(remaining(saved, wanted))
     if args.remaining:
         rows = [(step.title, runs, runs * step.seconds_a_run / 60) for step, runs in left]
         table = pd.DataFrame(rows, columns=["experiment", "runs", "core-minutes"])
