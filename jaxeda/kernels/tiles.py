@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 
 from jaxeda.kernels.compat import barrier, shared_max, unsigned_indices, unsigned_slices
 from jaxeda.kernels.linear import as_columns, fuses_products, product
-from jaxeda.kernels.xla import in_this_layout, materialised, on_cpu, tiled
+from jaxeda.kernels.xla import in_place, in_this_layout, materialised, on_cpu, tiled
 
 TILE_ROWS = 64
 
@@ -61,9 +61,9 @@ def overlaid(array: Array, start: Array, rows: Array) -> Array:
 
 
 def pushed_rows(array: Array, rows: Array) -> Array:
-    """`rows` followed by the first of `array`, in its shape. An accelerator copies only those that move."""
+    """`rows` followed by the first of `array`, in its shape. In place, only those that move are copied."""
     kept = array[: max(len(array) - len(rows), 0)]
-    if on_cpu() or not len(kept):
+    if not in_place() or not len(kept):
         return jnp.concatenate([rows, kept])[: len(array)]
     place = jnp.arange(len(array), dtype=jnp.int32)
     is_new = (place < len(rows)).reshape(-1, *[1] * (array.ndim - 1))

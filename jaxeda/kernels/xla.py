@@ -22,6 +22,8 @@ class Form(enum.Enum):
     """For a CPU, with no loop or branch, where a `vmap` has little padding to skip."""
     WHOLE = enum.auto()
     """For an accelerator, which would wait for the host at every loop and branch."""
+    WHOLE_IN_PLACE = enum.auto()
+    """The same, in a loop that must update one set of arrays, and cannot take turns between two."""
 
 
 # `with in_form(Form.WHOLE):` selects a form. JAX keys its trace caches on the value.
@@ -49,7 +51,12 @@ def tiled() -> bool:
 
 def on_cpu() -> bool:
     """Whether the code being traced is for a CPU."""
-    return _form() is not Form.WHOLE
+    return _form() in (Form.TILES, Form.WHOLE_ON_CPU)
+
+
+def in_place() -> bool:
+    """Whether an accelerator would have to copy an array that the code being traced rearranges."""
+    return _form() is Form.WHOLE_IN_PLACE
 
 
 def for_its_platform(function: Callable[..., Tree], *args: Any) -> Tree:

@@ -23,7 +23,7 @@ quick = settings(derandomize=True, deadline=None, database=None, max_examples=60
 pytestmark = pytest.mark.usefixtures("x64")
 
 
-@pytest.fixture(params=Form, ids=lambda form: form.name)
+@pytest.fixture(params=[Form.TILES, Form.WHOLE_ON_CPU, Form.WHOLE], ids=lambda form: form.name)
 def form(request):
     with in_form(request.param):
         yield
@@ -144,6 +144,7 @@ def test_overlaid_is_an_assignment_to_a_slice(form):
         )
 
 
+@pytest.mark.parametrize("form", [Form.TILES, Form.WHOLE_IN_PLACE], indirect=True)
 @pytest.mark.parametrize("held", [0, 2, 3, 8])
 def test_pushed_rows_go_first_and_the_last_drop_out(form, held):
     pushed = jax.jit(tiles.pushed_rows)(POINTS[:held], POINTS[-3:])

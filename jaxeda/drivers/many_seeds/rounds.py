@@ -56,7 +56,7 @@ class Rounds:
 
         # With one stage after the first population, a round has nothing to choose.
         lone_stage = len(opt.stages) == 1 and type(opt).next_stage is Algorithm.next_stage
-        with in_form(Form.TILES if on_cpu else Form.WHOLE):
+        with in_form(Form.TILES if on_cpu else Form.WHOLE_IN_PLACE):
             carry = lax.cond(first == 0, begin, lambda: carry)
             return lax.while_loop(unfinished, partial(one_round, stage=1 if lone_stage else None), carry)
 
