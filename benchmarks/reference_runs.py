@@ -15,9 +15,10 @@ import pandas as pd
 
 from jaxeda.cli import campaign
 from jaxeda.cli.reproduce import draw_figures, time_complexity
-from jaxeda.experiments.papers import ABLATIONS, COMPARISON, EXPERIMENTS, PRINTED_COMPLEXITY, WATCHES
+from jaxeda.experiments.papers import ABLATIONS, COMPARISON, EXPERIMENTS
 from jaxeda.experiments.reproduce import FUNCTIONS, Reproduction
 from jaxeda.experiments.study import Entry, Study
+from jaxeda.experiments.watches import PRINTED_COMPLEXITY, WATCHES
 from jaxeda.results.folder import is_results_folder, read_folder
 
 FEW = 10

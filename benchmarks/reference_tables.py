@@ -15,9 +15,10 @@ from pathlib import Path
 import pandas as pd
 
 from jaxeda.analysis import claims
-from jaxeda.experiments.papers import COMPARISON, EXPERIMENTS, WATCHES, Experiment
+from jaxeda.experiments.papers import COMPARISON, EXPERIMENTS, Experiment
 from jaxeda.experiments.reproduce import FUNCTIONS, Assessment, Reproduction
 from jaxeda.experiments.reproduce_tables import claim_tables, rankings
+from jaxeda.experiments.watches import WATCHES
 from jaxeda.results.folder import read_folder
 
 DOCS = Path(__file__).parent.parent / "docs"

@@ -16,7 +16,8 @@ from jaxeda.algorithms.sep_cma_es import SepCMAES
 from jaxeda.core.algorithm import MOST_FULL_DIM, PAPERS_BUDGET
 from jaxeda.core.optimizer import Optimizer
 from jaxeda.core.settings import choice, switch
-from jaxeda.spaces.bounds import MAX_DIM, SOME_OPEN
+from jaxeda.spaces.bounds import MAX_DIM
+from jaxeda.spaces.layout import SOME_OPEN
 
 # In evaluations for each coordinate.
 LARGE_BUDGET = 5000

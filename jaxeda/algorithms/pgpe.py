@@ -16,7 +16,7 @@ from jaxeda.core.stage import Context
 from jaxeda.errors import InputError
 from jaxeda.kernels.tiles import take
 from jaxeda.kernels.wide import drawn_or_read, for_pairs, mean_ranks, weighted_sums
-from jaxeda.spaces.bounds import ALL_OPEN
+from jaxeda.spaces.layout import ALL_OPEN
 
 # With it, the sizes of the points' weights in the mean's step sum to 1, as those of CMA-ES do.
 PLAIN_RATE = 4.0

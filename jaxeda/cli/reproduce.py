@@ -9,8 +9,8 @@ from jaxeda.cli import campaign
 from jaxeda.cli.printing import number, plain_warnings, print_table
 from jaxeda.drivers.cache import use_compilation_cache
 from jaxeda.errors import InputError
-from jaxeda.experiments.papers import COMPLEXITY, COMPLEXITY_SIZE, PRINTED_COMPLEXITY, WATCHES, Watch
 from jaxeda.experiments.study import parse_functions, parse_seeds
+from jaxeda.experiments.watches import COMPLEXITY, COMPLEXITY_SIZE, PRINTED_COMPLEXITY, WATCHES, Watch
 
 if TYPE_CHECKING:
     import pandas as pd

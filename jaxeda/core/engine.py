@@ -26,7 +26,8 @@ from jaxeda.kernels.random import threefry
 from jaxeda.kernels.selection import first_least
 from jaxeda.kernels.tiles import TILE_ROWS, fill_rows, objective_tile_rows, take, varying_tile_rows
 from jaxeda.kernels.wide import tile_rows
-from jaxeda.spaces.bounds import ALL_OPEN, MAX_BOUND
+from jaxeda.spaces.layout import ALL_OPEN
+from jaxeda.spaces.limits import MAX_BOUND
 from jaxeda.spaces.point import Point, stored, whole
 from jaxeda.spaces.region import Region, default_start, region_around
 from jaxeda.trees import ArrayTree

@@ -11,7 +11,7 @@ from jaxeda.core.engine import Objective
 from jaxeda.core.sharding import gathered, over_mesh
 from jaxeda.errors import InputError
 from jaxeda.kernels.promotion import under_present_promotion
-from jaxeda.spaces.bounds import Layout
+from jaxeda.spaces.layout import Layout
 from jaxeda.spaces.point import stored, whole
 
 

@@ -10,16 +10,9 @@ from jaxeda.analysis.agreement import agreement
 from jaxeda.analysis.precision import PRINTED_DIGITS, significant
 from jaxeda.analysis.statistics import friedman
 from jaxeda.errors import InputError, unknown_name
-from jaxeda.experiments.papers import (
-    ABLATIONS,
-    COMPARISON,
-    COMPLEXITY,
-    EXPERIMENTS,
-    PRINTED_COMPLEXITY,
-    WATCHES,
-    Experiment,
-)
+from jaxeda.experiments.papers import ABLATIONS, COMPARISON, EXPERIMENTS, Experiment
 from jaxeda.experiments.study import Entry, Study
+from jaxeda.experiments.watches import COMPLEXITY, PRINTED_COMPLEXITY, WATCHES
 from jaxeda.protocols import SOLVED
 from jaxeda.results.published import PAPERS, printed_table
 

@@ -15,8 +15,8 @@ from jaxeda.algorithms.emna import EMNA
 from jaxeda.analysis import claims
 from jaxeda.analysis.agreement import verdict
 from jaxeda.core.optimizer import Optimizer
-from jaxeda.experiments.papers import QUASI, Watch
 from jaxeda.experiments.tasks import optimizer_for
+from jaxeda.experiments.watches import QUASI, Watch
 from jaxeda.problems import SUITES, Problem
 
 DIM = 30

@@ -1,9 +1,9 @@
-"""Reading bounds in the forms that people write them, and checking them."""
+"""Reading bounds in the forms that people write them."""
 
 import math
 import numbers
-from collections.abc import Iterator, Mapping, Sized
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sized
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,117 +11,10 @@ import numpy as np
 from jax import Array
 
 from jaxeda.errors import InputError
-from jaxeda.spaces.held import Held
-from jaxeda.spaces.kinds import Kinds
+from jaxeda.spaces.layout import Layout
 from jaxeda.spaces.variables import Choice, Variable
 
 MAX_DIM = 10_000_000
-# Covariances are sums of squares, which must not overflow. So no search goes further, whatever its bounds.
-MAX_BOUND = {"float32": 1e15, "float64": 1e100}
-MOST_FLOAT32 = np.float32(MAX_BOUND["float32"])
-# A range wider than this says little about the size of the answer.
-WIDE = 2000.0
-# A box's extent: no range is wide, some range is, some side is open, or all sides are.
-ORDINARY, SOME_WIDE, SOME_OPEN, ALL_OPEN = range(4)
-
-
-class Layout(NamedTuple):
-    """The structure of one point, and what else about a box shapes a program."""
-
-    tree: Any
-    shapes: tuple[tuple[int, ...], ...]
-    dtypes: tuple[str, ...]
-    kinds: Kinds | None = None
-    extent: int = ORDINARY
-    held: Held | None = None
-    """The leaves that are not variables. The fields above describe the point without them."""
-    narrow: tuple[str | None, ...] = ()
-    """Empty, or for each leaf its own type if that is narrower than float32, in which it is searched."""
-
-    @property
-    def dim(self) -> int:
-        return sum(map(math.prod, self.shapes))
-
-    @property
-    def wide(self) -> bool:
-        return self.extent >= SOME_WIDE
-
-    @property
-    def has_labels(self) -> bool:
-        """Whether some choice is among things that an array cannot hold."""
-        return self.kinds is not None and bool(self.kinds.label.any())
-
-    @property
-    def has_whole(self) -> bool:
-        return self.kinds is not None and bool(self.kinds.whole.any())
-
-    def spans(self) -> Iterator[tuple[int, int, tuple[int, ...]]]:
-        """Each leaf's first coordinate, the one after its last, and its shape."""
-        start = 0
-        for shape in self.shapes:
-            yield start, (start := start + math.prod(shape)), shape
-
-    def split(self, flat: Any) -> Any:
-        """A vector cut into the leaves of a point, and not otherwise changed."""
-        return self.tree.unflatten([flat[start:stop].reshape(shape) for start, stop, shape in self.spans()])
-
-    def variables(self, flat: Any) -> Any:
-        """Flat points in the structure without the held leaves, and in no type below float32."""
-        return self.tree.unflatten(self._leaves(flat))
-
-    def unflatten(self, flat: Any, keep_dtype: bool = False) -> Any:
-        leaves = self._leaves(flat, keep_dtype)
-        return self._whole(leaves if keep_dtype else self.narrowed(leaves), flat.shape[:-1])
-
-    def dressed(self, variables: Any) -> Any:
-        """One point as the user has it, from its `variables`."""
-        return self._whole(self.narrowed(self.tree.flatten_up_to(variables)), ())
-
-    def narrowed(self, leaves: list[Any]) -> list[Any]:
-        def cast(leaf: Any, name: str | None) -> Any:
-            if name is None or getattr(leaf, "dtype", np.dtype(int)).kind != "f":
-                return leaf
-            largest = float(jnp.finfo(name).max)
-            return leaf.clip(-largest, largest).astype(name)
-
-        return list(map(cast, leaves, self.narrow)) if self.narrow else leaves
-
-    def lead(self, leaves: list[Any]) -> tuple[int, ...]:
-        """The axes that these leaves have before those of one point."""
-        return leaves[0].shape[: leaves[0].ndim - len(self.shapes[0])]
-
-    def _whole(self, leaves: list[Any], lead: tuple[int, ...]) -> Any:
-        return self.tree.unflatten(leaves) if self.held is None else self.held.filled(leaves, lead)
-
-    def _leaves(self, flat: Any, keep_dtype: bool = False) -> list[Any]:
-        leaves, kinds = [], self.kinds
-        flat = flat if kinds is None else kinds.numbers(flat)
-        for (start, stop, shape), name in zip(self.spans(), self.dtypes, strict=True):
-            leaf = flat[..., start:stop] if kinds is None else kinds.leaf(flat, start, stop)
-            leaf = leaf.reshape(flat.shape[:-1] + shape)
-            dtype = jax.dtypes.canonicalize_dtype(name) if isinstance(flat, Array) else name
-            leaves.append(leaf if keep_dtype or leaf.dtype != flat.dtype else leaf.astype(dtype))
-        return leaves
-
-    def on_host(self, flat: np.ndarray) -> Any:
-        """`unflatten` for a Python function, which gets Python's ints and each choice's own value."""
-        if self.kinds is None:
-            return self.unflatten(flat)
-        numbers = self.kinds.numbers(np.asarray(flat))
-        return self._whole(
-            [self.kinds.leaf_on_host(numbers, *span) for span in self.spans()], flat.shape[:-1]
-        )
-
-    def coordinate_name(self, index: int) -> str:
-        paths = jax.tree.leaves_with_path(self.tree.unflatten(range(len(self.shapes))))
-        for (path, _), shape in zip(paths, self.shapes, strict=True):
-            if index < math.prod(shape):
-                place = [int(i) for i in np.unravel_index(index, shape)]
-                if not path and len(shape) == 1:
-                    break
-                return f"coordinate {jax.tree_util.keystr(path)}{place or ''}"
-            index -= math.prod(shape)
-        return f"coordinate {index}"
 
 
 def is_traced(tree: Any) -> bool:
@@ -303,68 +196,3 @@ def _check_dim(dim: int) -> None:
         raise InputError("the bounds are empty: there must be at least one coordinate")
     if dim > MAX_DIM:
         raise InputError(f"the dimension is {dim}, and the limit is {MAX_DIM:,}")
-
-
-def check_limits(low: np.ndarray, high: np.ndarray, layout: Layout, dtype: str = "float64") -> None:
-    largest = MAX_BOUND[dtype]
-    for faulty, cause in [
-        (np.isnan(low) | np.isnan(high), "must be numbers, not NaN"),
-        (low > high, "are reversed: the lower one is above the upper one"),
-        ((low > largest) | (high < -largest), f"are too large: the limit in {dtype} is {largest:g}"),
-    ]:
-        for i in np.flatnonzero(faulty):
-            raise InputError(
-                f"the bounds of {layout.coordinate_name(int(i))}, ({low[i]}, {high[i]}), {cause}"
-            )
-
-
-def extent_of(low: np.ndarray, high: np.ndarray) -> int:
-    if np.isinf(low).all() and np.isinf(high).all():
-        return ALL_OPEN
-    width = (high - low).max()
-    return SOME_OPEN if width == np.inf else SOME_WIDE if width > WIDE else ORDINARY
-
-
-def normal_inside(low: Any, high: Any, xp: Any) -> tuple[Any, Any]:
-    """XLA flushes subnormal numbers to zero, which a bound such as `nextafter(0, 1)` is meant to keep out."""
-    tiny = np.finfo(low.dtype).tiny
-    return (
-        xp.where((low > 0) & (low < tiny) & (tiny <= high), tiny, low),
-        xp.where((high < 0) & (high > -tiny) & (-tiny >= low), -tiny, high),
-    )
-
-
-def float32_inside(low: Any, high: Any, layout: Layout, xp: Any) -> tuple[Any, Any]:
-    """The bounds for a search in float32. A narrower leaf's are of its own type, so rounding stays inside."""
-    if not layout.narrow:
-        return _inside(low, high, "float32", xp)
-    parts = [
-        _inside(low[start:stop], high[start:stop], name or "float32", xp)
-        for (start, stop, _), name in zip(layout.spans(), layout.narrow, strict=True)
-    ]
-    low, high = (xp.concatenate(side) for side in zip(*parts, strict=True))
-    return low, high
-
-
-def _inside(low: Any, high: Any, name: str, xp: Any) -> tuple[Any, Any]:
-    """The widest bounds of this type inside the given ones; the nearest number where there are none."""
-    largest = min(MAX_BOUND["float32"], float(jnp.finfo(name).max))
-    near_low, near_high = (xp.clip(side, -largest, largest).astype(name) for side in (low, high))
-    with np.errstate(over="ignore"):
-        above, below = (
-            xp.nextafter(side, xp.asarray(end, name))
-            for side, end in [(near_low, np.inf), (near_high, -np.inf)]
-        )
-    near_low, near_high, above, below = (a.astype(np.float32) for a in (near_low, near_high, above, below))
-    inner_low, inner_high = (
-        xp.where(near_low < low, above, near_low),
-        xp.where(near_high > high, below, near_high),
-    )
-    if name != "float32":  # An open side stays open.
-        inner_low, inner_high = (
-            xp.where(low > -largest, inner_low, -MOST_FLOAT32),
-            xp.where(high < largest, inner_high, MOST_FLOAT32),
-        )
-    inner_low, inner_high = normal_inside(inner_low, inner_high, xp)
-    empty = inner_low > inner_high
-    return xp.where(empty, near_low, inner_low), xp.where(empty, near_low, inner_high)

@@ -13,23 +13,19 @@ from jaxeda.errors import InputError
 from jaxeda.kernels.promotion import usual_promotion
 from jaxeda.kernels.x64 import as_new_views
 from jaxeda.spaces.bounds import (
-    MAX_BOUND,
-    Layout,
     as_array,
     as_arrays,
     both_sides,
-    check_limits,
-    extent_of,
-    float32_inside,
     is_one_array,
     is_traced,
     matched,
-    normal_inside,
     opened,
     without_labels,
 )
 from jaxeda.spaces.held import Held
 from jaxeda.spaces.kinds import Kinds
+from jaxeda.spaces.layout import Layout
+from jaxeda.spaces.limits import MAX_BOUND, check_limits, extent_of, float32_inside, normal_inside
 from jaxeda.spaces.region import default_start
 from jaxeda.spaces.variables import Integral, Real, Variable
 from jaxeda.trees import ArrayTree

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxeda.spaces.bounds import Layout
 from jaxeda.spaces.held import Held, as_plain, from_plain, is_array
+from jaxeda.spaces.layout import Layout
 
 
 class _Array(NamedTuple):

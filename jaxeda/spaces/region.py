@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.spaces.bounds import MAX_BOUND, WIDE
+from jaxeda.spaces.limits import MAX_BOUND, WIDE
 
 
 class Region(NamedTuple):

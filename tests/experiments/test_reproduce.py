@@ -8,8 +8,9 @@ from jaxeda import optimizer
 from jaxeda.analysis import claims
 from jaxeda.analysis.agreement import agreement, margin, verdict
 from jaxeda.errors import InputError
-from jaxeda.experiments.papers import EXPERIMENTS, WATCHES
+from jaxeda.experiments.papers import EXPERIMENTS
 from jaxeda.experiments.reproduce import Reproduction
+from jaxeda.experiments.watches import WATCHES
 from jaxeda.results.published import PAPERS, printed_table, published_figures
 
 

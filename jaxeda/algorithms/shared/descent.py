@@ -10,8 +10,8 @@ from jax import Array
 from jaxeda.errors import InputError
 from jaxeda.kernels.programs import Trace
 from jaxeda.kernels.promotion import usual_promotion
-from jaxeda.spaces.bounds import Layout
 from jaxeda.spaces.held import as_plain, from_plain, identity_of
+from jaxeda.spaces.layout import Layout
 
 
 class Descent:

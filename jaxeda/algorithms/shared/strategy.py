@@ -21,7 +21,8 @@ from jaxeda.kernels.branches import select
 from jaxeda.kernels.selection import ranking
 from jaxeda.kernels.tiles import take
 from jaxeda.kernels.wide import some_rows, weighted_sums
-from jaxeda.spaces.bounds import ALL_OPEN, MAX_DIM
+from jaxeda.spaces.bounds import MAX_DIM
+from jaxeda.spaces.layout import ALL_OPEN
 from jaxeda.spaces.region import Region
 
 # As a share of the box's width. A wider search only meets its own mirror images.

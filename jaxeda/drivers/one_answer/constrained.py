@@ -7,7 +7,7 @@ from jaxeda.drivers.one_answer.constraints import MAXCV, VIOLATION, rank
 from jaxeda.drivers.one_answer.descent import Descent, Terrain, precision_of_values
 from jaxeda.drivers.one_answer.merit import augmented_lagrangian, feasible_first
 from jaxeda.drivers.one_answer.search import Plan, Search
-from jaxeda.spaces.bounds import WIDE
+from jaxeda.spaces.limits import WIDE
 
 # Shares of the budget: the optimiser's, and the least that is kept for the descents after it.
 EXPLORING, FINISHING = 0.7, 0.1

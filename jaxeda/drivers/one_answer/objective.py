@@ -26,7 +26,7 @@ from jaxeda.kernels.promotion import usual_promotion
 from jaxeda.kernels.tiles import fill_rows, objective_tile_rows, rows_of
 from jaxeda.kernels.x64 import as_new_views, retried_if_stale
 from jaxeda.problems import Problem
-from jaxeda.spaces.bounds import Layout
+from jaxeda.spaces.layout import Layout
 
 Evaluate = Callable[[np.ndarray, Tally], Any]
 """The values of flat rows, each entered in the tally. It may leave rows out once the tally says to stop."""

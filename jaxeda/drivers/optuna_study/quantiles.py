@@ -8,7 +8,7 @@ from typing import Any
 
 from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
 
-from jaxeda.spaces.bounds import WIDE
+from jaxeda.spaces.limits import WIDE
 from jaxeda.spaces.variables import Choice, Integer, Real, Variable
 
 
