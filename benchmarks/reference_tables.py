@@ -23,7 +23,6 @@ from jaxeda.results.folder import read_folder
 
 DOCS = Path(__file__).parent.parent / "docs"
 SHIPPED, PAGE, FIGURES = DOCS / "reference-runs.csv.gz", DOCS / "reproduction.md", DOCS / "reproduction"
-OLD, PRESENT = "0.1.0", "present"
 COLUMN = ["algorithm", "suite", "dim"]
 TITLES = {
     "eda-r1m-pr": "EDA-R1M-PR",
@@ -72,7 +71,7 @@ def kept_runs() -> pd.DataFrame:
 
 def merged(kept: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
     """A label's runs on a suite and dimension are all from one source: the new, once it has as many."""
-    new = new.assign(code=PRESENT)[list(kept)]
+    new = new[list(kept)]
     sizes = [runs.groupby([*COLUMN, "setting", "function"]).size() for runs in (kept, new)]
     enough = sizes[1].sub(sizes[0], fill_value=0).ge(0).groupby(COLUMN).all()
 
@@ -105,7 +104,7 @@ class Result:
             seeds[:] = seeds.min() if len(seeds) else 0
         most = seeds.clip(lower=e.runs) if e.key == COMPARISON else seeds
         runs = runs[runs["seed"] < runs["algorithm"].map(most).fillna(0)]
-        self.seeds, self.codes = seeds, runs.groupby("algorithm")["code"].first()
+        self.seeds = seeds
         # A printed table can judge the subject alone. Anything else needs the runs of every entry.
         ready = len(seeds) == len(e.entries) or (e.subject in seeds and e.key == COMPARISON and bool(e.table))
         self.assessment: Assessment | None = r.assess(runs, partial=True) if ready else None
@@ -126,13 +125,12 @@ class Result:
         return " ".join(flags + [f"--seeds {seeds}"] * bool(seeds < e.runs))
 
     def basis(self, labels: list[str]) -> str:
-        """How the runs of these labels fall short, and which are not of the present code."""
+        """How the runs of these labels fall short."""
         e, present = self.experiment, [label for label in labels if label in self.seeds]
-        fewest, old = self.seeds[present].min(), [label for label in present if self.codes[label] == OLD]
+        fewest = self.seeds[present].min()
         notes = [f"as few as {fewest} of {e.runs} runs"] * bool(fewest < e.runs)
         notes += [f"{len(present)} of {len(labels)} algorithms run"] * (len(present) < len(labels))
-        whose = "" if len(old) == len(present) else f" for {', '.join(old)}"
-        return "".join(f"; {note}" for note in notes + [f"runs of release {OLD}{whose}"] * bool(old))
+        return "".join(f"; {note}" for note in notes)
 
     def rows(self) -> Iterator[tuple[str, str, str, str]]:
         """For the overview: where in the paper, what, the verdict and why."""
@@ -239,10 +237,10 @@ def beside_paper(results: list[Result]) -> pd.DataFrame:
                 own = result.assessment.figures.query("algorithm == @label")
                 cells = {int(row.function): _cell(row) for row in own.itertuples()}
                 counts = dict.fromkeys(map(str, own["runs"].agg(["min", "max"])))
-                about = {98: " to ".join(counts), 99: result.codes[label]}
+                about = {98: " to ".join(counts)}
                 name = f"{label}, " * (label != e.paper) + f"CEC {e.suite[3:]}, D = {e.dim}"
                 columns[name] = cells | about
-    table = pd.DataFrame(columns, dtype=object).sort_index().fillna("").rename({98: "runs", 99: "code"})
+    table = pd.DataFrame(columns, dtype=object).sort_index().fillna("").rename({98: "runs"})
     return table.rename_axis("F").reset_index()
 
 
