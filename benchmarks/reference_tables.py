@@ -23,6 +23,7 @@ from jaxeda.results.folder import read_folder
 
 DOCS = Path(__file__).parent.parent / "docs"
 SHIPPED, PAGE, FIGURES = DOCS / "reference-runs.csv.gz", DOCS / "reproduction.md", DOCS / "reproduction"
+RUNS_ROW = 99  # It sorts after every function.
 COLUMN = ["algorithm", "suite", "dim"]
 TITLES = {
     "eda-r1m-pr": "EDA-R1M-PR",
@@ -237,10 +238,9 @@ def beside_paper(results: list[Result]) -> pd.DataFrame:
                 own = result.assessment.figures.query("algorithm == @label")
                 cells = {int(row.function): _cell(row) for row in own.itertuples()}
                 counts = dict.fromkeys(map(str, own["runs"].agg(["min", "max"])))
-                about = {98: " to ".join(counts)}
                 name = f"{label}, " * (label != e.paper) + f"CEC {e.suite[3:]}, D = {e.dim}"
-                columns[name] = cells | about
-    table = pd.DataFrame(columns, dtype=object).sort_index().fillna("").rename({98: "runs"})
+                columns[name] = cells | {RUNS_ROW: " to ".join(counts)}
+    table = pd.DataFrame(columns, dtype=object).sort_index().fillna("").rename({RUNS_ROW: "runs"})
     return table.rename_axis("F").reset_index()
 
 
