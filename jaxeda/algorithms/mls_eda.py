@@ -51,8 +51,8 @@ class MLSEDA(Optimizer):
         x_i + |z| (L - x_i) + D y                 after stagnation, the others    (eq. 15)
 
     r is uniform, y, z, r1 and r2 are normal, and L is a random leader. The best N of parents and offspring
-    stay. If no offspring enters the better half, the model is kept, D shrinks by 1 - t (eq. 16) with t the
-    share of the budget that is spent, and there is one more leader.
+    stay. If no offspring of the better half enters it, the model is kept, D shrinks by 1 - t (eq. 16) with t
+    the share of the budget that is spent, and there is one more leader.
 
     Eq. 14 draws points towards the origin, which flatters results where the origin happens to be good.
 
@@ -69,7 +69,8 @@ class MLSEDA(Optimizer):
         most_leaders: the number after which the leaders return to one. By default 3 D, and at most N.
         regrow_leaders: True lets the leaders grow again after that. By default they stay at one.
         pull: the distribution of r1 and r2, "normal" or "uniform" on (0, 1).
-        covariance_around: the better half's "plain" mean, or its "weighted" mean m.
+        covariance_around: the better half's "weighted" mean m, or its "plain" mean.
+        progress_from: whose offspring count against stagnation, the "better" half's or "all".
 
     Examples:
         >>> import jaxeda
@@ -86,7 +87,8 @@ class MLSEDA(Optimizer):
     most_leaders: int | None = count(None, 1)
     regrow_leaders: bool = switch(False)
     pull: str = choice("normal", ["normal", "uniform"])
-    covariance_around: str = choice("plain", ["plain", "weighted"])
+    covariance_around: str = choice("weighted", ["plain", "weighted"])
+    progress_from: str = choice("better", ["better", "all"])
 
     @classmethod
     def default_population(cls, dim: int) -> int:
@@ -151,7 +153,8 @@ class MLSEDA(Optimizer):
 
     def select(self, model: MLSEDAModel, offspring: Population, now: Context) -> MLSEDAModel:
         last_of_half = model.population.f[self.half - 1]
-        stagnant = (offspring.f.min() >= last_of_half) & (last_of_half < jnp.inf) & self.mls
+        counted = offspring.f[: self.half] if self.progress_from == "better" else offspring.f
+        stagnant = (counted.min() >= last_of_half) & (last_of_half < jnp.inf) & self.mls
         population = model.population.best_with(offspring, self.population_size)
         shrunk = model.axes._replace(lengths=model.axes.lengths * (1 - now.t))  # eq. 16
         mean, axes = computed_if(~stagnant, lambda: self.estimate(population, now), (model.mean, shrunk))

@@ -174,7 +174,7 @@ def mls_eda(run, des=True, mls=True, translation_invariant=False, **readings):
     while True:
         if not stagnant:
             mean = log_mean(x[:half])
-            weighted = readings.get("covariance_around") == "weighted"
+            weighted = readings.get("covariance_around", "weighted") == "weighted"
             b, d = axes(around(x[:half], mean if weighted else x[:half].mean(axis=0)))
         origin = mean if translation_invariant else 0
         xe, me, y = (x - origin) @ b, (mean - origin) @ b, run.normal("y")  # eq. 8
@@ -185,9 +185,11 @@ def mls_eda(run, des=True, mls=True, translation_invariant=False, **readings):
             new = np.where((rank >= leaders) == (reading == "printed"), eq_14, eq_15)
         else:
             new = me + des * run.uniform("r", DIM) * np.where(rank < half, xe - me, me - xe) + d * y
-        before = x[:half]
-        x, f = best_of(SIZE, (x, f), run.expect(new @ b.T + origin, "resample"))
-        stagnant = mls and np.array_equal(x[:half], before)
+        offspring = run.expect(new @ b.T + origin, "resample")
+        counted = SIZE if readings.get("progress_from") == "all" else half
+        rivals = tuple(part[:counted] for part in offspring)
+        stagnant = mls and np.array_equal(best_of(half, (x, f), rivals)[0], x[:half])
+        x, f = best_of(SIZE, (x, f), offspring)
         if stagnant:
             d, leaders = d * (1 - run.t), next(counts)
             run.seen["stagnant" if leaders > 1 else "leaders reset"] += 1
@@ -308,9 +310,9 @@ VARIANTS = [
     ("acseda", {"parents": "elitist", "covariance_ratio": 0.6}),
     ("acseda", {"parents": "archive", "local_samples": 0}),
     ("mls-eda", {}),
-    ("mls-eda", {"reading": "printed", "des": False, "most_leaders": 4}),
+    ("mls-eda", {"reading": "printed", "des": False, "most_leaders": 4, "progress_from": "all"}),
     ("mls-eda", {"translation_invariant": True, "pull": "uniform", "regrow_leaders": True}),
-    ("mls-eda", {"mls": False, "covariance_around": "weighted"}),
+    ("mls-eda", {"mls": False, "covariance_around": "plain"}),
     ("e3-eda", {}),
     ("e3-eda", {"apu": False, "adapt_probability": False}),
     ("e3-eda", {"msd": False}),
