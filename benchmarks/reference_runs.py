@@ -1,6 +1,7 @@
 """Makes the reference runs of docs/reproduction.md, the cheapest and most telling first.
 
-    python benchmarks/reference_runs.py FOLDER [--only TEXT] [--first-look] [--minutes N] [--remaining]
+    python benchmarks/reference_runs.py FOLDER [--only TEXT] [--first-look] [--beyond-kept] [--minutes N]
+                                               [--remaining]
 
 It can be stopped at any time, and goes on where it was. `reference_tables.py FOLDER` then keeps the results.
 """
@@ -12,6 +13,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
+from reference_tables import kept_runs
 
 from jaxeda.cli import campaign
 from jaxeda.cli.reproduce import draw_figures, time_complexity
@@ -84,10 +86,14 @@ def steps() -> list[Step]:
     return [step for _, step in sorted(ranked, key=lambda pair: pair[0])]
 
 
+def runs_in(table: pd.DataFrame) -> set[tuple[object, ...]]:
+    columns = ["algorithm", "suite", "setting", "dim", "function", "seed"]
+    return set(table[columns].itertuples(index=False, name=None))
+
+
 def remaining(saved: pd.DataFrame | None, wanted: Iterable[Step]) -> Iterator[tuple[Step, int]]:
     """Each step that has work left, with the number of runs that no earlier step makes."""
-    columns = ["algorithm", "suite", "setting", "dim", "function", "seed"]
-    done = set() if saved is None else set(saved[columns].itertuples(index=False, name=None))
+    done = set() if saved is None else runs_in(saved)
     for step in wanted:
         if left := step.runs() - done:
             done |= left
@@ -99,13 +105,15 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only", default="", help='part of a title, such as "mls-eda comparison cec2014"')
     parser.add_argument("--first-look", action="store_true", help=f"only the first {FEW} seeds")
+    parser.add_argument("--beyond-kept", action="store_true", help="skip what the kept file has in full")
     parser.add_argument("--minutes", type=float, default=float("inf"), help="start nothing after these")
     parser.add_argument("--remaining", action="store_true", help="list what is left, and run nothing")
     args = parser.parse_args()
     out, end = args.folder, time.monotonic() + 60 * args.minutes
     saved = read_folder(out) if is_results_folder(out) else None
     wanted = (s for s in steps() if args.only in s.title and (s.seeds == FEW or not args.first_look))
-    left = list(remaining(saved, wanted))
+    kept = runs_in(kept_runs()) if args.beyond_kept else set()
+    left = list(remaining(saved, (step for step in wanted if not step.runs() <= kept)))
     if args.remaining:
         rows = [(step.title, runs, runs * step.seconds_a_run / 60) for step, runs in left]
         table = pd.DataFrame(rows, columns=["experiment", "runs", "core-minutes"])
