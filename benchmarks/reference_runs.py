@@ -7,6 +7,7 @@ It can be stopped at any time, and goes on where it was. `reference_tables.py FO
 """
 
 import argparse
+import re
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -111,7 +112,8 @@ def main() -> None:
     args = parser.parse_args()
     out, end = args.folder, time.monotonic() + 60 * args.minutes
     saved = read_folder(out) if is_results_folder(out) else None
-    wanted = (s for s in steps() if args.only in s.title and (s.seeds == FEW or not args.first_look))
+    named = re.compile(re.escape(args.only) + r"(?!\d)").search  # D=10 is no part of D=100.
+    wanted = (s for s in steps() if named(s.title) and (s.seeds == FEW or not args.first_look))
     kept = runs_in(kept_runs()) if args.beyond_kept else set()
     left = list(remaining(saved, (step for step in wanted if not step.runs() <= kept)))
     if args.remaining:
