@@ -33,15 +33,15 @@ BY_DIM = {10: 0.2, 20: 2.5, 30: 1, 50: 3, 100: 16}
 
 @dataclass(frozen=True)
 class Step:
-    """One label on one suite at one dimension, up to some number of seeds."""
+    """One label on one suite at one dimension, for some seeds."""
 
     reproduction: Reproduction
     entry: Entry
-    seeds: int
+    seeds: range
 
     @property
     def study(self) -> Study:
-        return replace(self.reproduction.study(seeds=tuple(range(self.seeds))), entries=(self.entry,))
+        return replace(self.reproduction.study(seeds=tuple(self.seeds)), entries=(self.entry,))
 
     @property
     def title(self) -> str:
@@ -59,8 +59,13 @@ class Step:
             (self.entry.label, r.suite, setting, r.dim, str(function), seed)
             for setting in r.settings or ("",)
             for function in r.experiment.functions or every
-            for seed in range(self.seeds)
+            for seed in self.seeds
         }
+
+    def beyond(self, kept: set[tuple[object, ...]]) -> "Step":
+        """From the first seed that the kept runs lack on some function."""
+        first = next((s for s in self.seeds if not replace(self, seeds=range(s, s + 1)).runs() <= kept), None)
+        return replace(self, seeds=range(0) if first is None else range(first, self.seeds.stop))
 
 
 def reproductions() -> list[Reproduction]:
@@ -82,7 +87,7 @@ def steps() -> list[Step]:
             weight = 1 if own and r.suite == "cec2014" else 30 if r.key == "parameters" else 3
             weight *= 1 if r.key in (COMPARISON, ABLATIONS, "archive", "l-shade") else len(r.entries) / 2
             for seeds in {FEW, kept_seeds(r)}:
-                step = Step(r, entry, seeds)
+                step = Step(r, entry, range(seeds))
                 ranked.append((weight * step.seconds_a_run * len(step.runs()), step))
     return [step for _, step in sorted(ranked, key=lambda pair: pair[0])]
 
@@ -106,16 +111,16 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only", default="", help='part of a title, such as "mls-eda comparison cec2014"')
     parser.add_argument("--first-look", action="store_true", help=f"only the first {FEW} seeds")
-    parser.add_argument("--beyond-kept", action="store_true", help="skip what the kept file has in full")
+    parser.add_argument("--beyond-kept", action="store_true", help="skip the seeds that the kept file has")
     parser.add_argument("--minutes", type=float, default=float("inf"), help="start nothing after these")
     parser.add_argument("--remaining", action="store_true", help="list what is left, and run nothing")
     args = parser.parse_args()
     out, end = args.folder, time.monotonic() + 60 * args.minutes
     saved = read_folder(out) if is_results_folder(out) else None
     named = re.compile(re.escape(args.only) + r"(?!\d)").search  # D=10 is no part of D=100.
-    wanted = (s for s in steps() if named(s.title) and (s.seeds == FEW or not args.first_look))
+    wanted = (s for s in steps() if named(s.title) and (len(s.seeds) == FEW or not args.first_look))
     kept = runs_in(kept_runs()) if args.beyond_kept else set()
-    left = list(remaining(saved, (step for step in wanted if not step.runs() <= kept)))
+    left = list(remaining(saved, (step.beyond(kept) for step in wanted)))
     if args.remaining:
         rows = [(step.title, runs, runs * step.seconds_a_run / 60) for step, runs in left]
         table = pd.DataFrame(rows, columns=["experiment", "runs", "core-minutes"])

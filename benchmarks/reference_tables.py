@@ -71,16 +71,21 @@ def kept_runs() -> pd.DataFrame:
 
 
 def merged(kept: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
-    """A label's runs on a suite and dimension are all from one source: the new, once it has as many."""
+    """New runs of a label on a suite and dimension go on from the kept ones if they start after seed 0.
+
+    From seed 0 they may be of changed code, so they replace the kept ones together, once they are as many.
+    """
     new = new[list(kept)]
     sizes = [runs.groupby([*COLUMN, "setting", "function"]).size() for runs in (kept, new)]
     enough = sizes[1].sub(sizes[0], fill_value=0).ge(0).groupby(COLUMN).all()
+    going_on = new.groupby(COLUMN)["seed"].min().gt(0).reindex(enough.index, fill_value=False)
 
-    def replaced(runs: pd.DataFrame) -> pd.Series:
-        return enough[pd.MultiIndex.from_frame(runs[COLUMN])].set_axis(runs.index)
+    def among(columns: pd.Series, runs: pd.DataFrame) -> pd.Series:
+        return columns[pd.MultiIndex.from_frame(runs[COLUMN])].set_axis(runs.index)
 
-    runs = pd.concat([kept[~replaced(kept)], new[replaced(new)]])
+    runs = pd.concat([kept[~among(enough & ~going_on, kept)], new[among(enough | going_on, new)]])
     order = [*COLUMN, "setting", "function", "seed"]
+    runs = runs.drop_duplicates(order, keep="last")
     return runs.sort_values(order, key=lambda column: column.astype(str).str.zfill(3))
 
 
