@@ -144,8 +144,8 @@ class Result:
         assert found is not None
         labels = [entry.label for entry in e.entries]
         if e.errors_in:
-            # A study is judged by all its variants, and two readings of one column by the first.
-            judged = [e.subject] if e.key == COMPARISON or e.printed_as else labels
+            # A study is judged by all its variants, or by those that stand in for its printed columns.
+            judged = [e.subject] if e.key == COMPARISON else list(e.printed_as) or labels
             cells = found.figures[found.figures["algorithm"].isin(judged) & (found.figures["verdict"] != "")]
             worse = cells[cells["verdict"] == "worse"]
             verdict = claims.judged(

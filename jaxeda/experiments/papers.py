@@ -140,12 +140,23 @@ def _acseda() -> Iterator[Experiment]:
     for sr, row in scalings.items():
         entries = [fixed(sr, cs) for cs in row]
         best = fixed(sr, min(row, key=row.__getitem__))
+        ranks = _ranks(entries, *row.values())
         yield Experiment(
-            *(name, f"scaling-{sr}", 50, _led_by(best, entries), 30),
-            claims_in="Table 5",
-            ranks=_ranks(entries, *row.values()),
-            leads=(fixed(sr, sr).label,),
+            name, f"scaling-{sr}", 50, _led_by(best, entries), 30, claims_in="Table 5", ranks=ranks
         )
+    # The errors printed for a fixed cs are those of parents from the offspring alone, which the text omits.
+    alone = {
+        cs: variant(name, f"sr=0.2/cs={cs}/parents=offspring", **fixed(0.2, cs).options, parents="offspring")
+        for cs in scalings[0.2]
+    }
+    yield Experiment(
+        *(name, "offspring-0.2", 50, _led_by(alone[0.6], alone.values()), 30),
+        errors_in="Table 6",
+        claims_in="Table 5",
+        table="6",
+        printed_as={entry.label: fixed(0.2, cs).label for cs, entry in alone.items()},
+        ranks=_ranks(alone.values(), *scalings[0.2].values()),
+    )
     adaptive = {
         0.1: (2.42, 9.70, 8.40, 7.13, 4.98, 4.05, 3.95, 4.08, 4.55, 6.55, 10.18),
         0.2: (1.32, 5.22, 3.97, 2.47, 2.83, 5.20),
