@@ -153,6 +153,8 @@ class Result:
             )
             why = f"Not worse on {len(cells) - len(worse)} of {len(cells)}"
             why += f" (worse on F{', F'.join(worse['function'])})" if len(judged) == 1 and len(worse) else ""
+            better = (cells["verdict"] == "better").sum()
+            why += f"; better on {better}" * bool(better)
             yield e.errors_in, f"errors, {self.place}", verdict, why + self.basis(judged)
         for ranking in rankings(found)[:1]:
             if ranking.verdict:
