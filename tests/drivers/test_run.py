@@ -4,10 +4,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.linalg  # noqa: F401  It loads the BLAS that JAX calls.
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import jaxeda
 from jaxeda import InputError
 from jaxeda.drivers import compiling
+from jaxeda.drivers.many_seeds.blas import one_blas_thread
 
 TRACES = []
 
@@ -122,3 +125,30 @@ def test_one_program_serves_a_whole_suite_and_a_solved_error_is_0():
 def test_bad_input(arguments, message):
     with pytest.raises(InputError, match=message):
         jaxeda.run(**{"algorithm": "emna", "problem": PROBLEM, **arguments})
+
+
+def blas_threads():
+    return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+
+
+needs_blas_threads = pytest.mark.skipif(not blas_threads(), reason="this BLAS's threads cannot be set")
+
+
+@needs_blas_threads
+@pytest.mark.parametrize("placement", ["threads", "vmap"])
+def test_blas_has_one_thread_while_seeds_run_and_its_own_number_after(placement):
+    during = set()
+    with threadpool_limits(2, "blas"):
+        jaxeda.run("emna", PROBLEM, 2, placement=placement, progress=lambda _: during.update(blas_threads()))
+        assert (during, blas_threads()) == ({1}, {2})
+
+
+@needs_blas_threads
+def test_overlapping_runs_restore_the_blas_threads_when_the_last_ends():
+    with threadpool_limits(2, "blas"):
+        first, second = one_blas_thread(), one_blas_thread()
+        first.__enter__()
+        with second:
+            first.__exit__(None, None, None)
+            assert blas_threads() == {1}
+        assert blas_threads() == {2}

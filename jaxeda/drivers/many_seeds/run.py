@@ -7,6 +7,7 @@ import math
 import numbers
 import operator
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import jax
@@ -16,6 +17,7 @@ from jaxeda.algorithms import optimizer
 from jaxeda.core.optimizer import Optimizer
 from jaxeda.core.settings import whole_number
 from jaxeda.drivers.devices import checked_dtype, find_devices, precision_of, usable_cores
+from jaxeda.drivers.many_seeds.blas import one_blas_thread
 from jaxeda.drivers.many_seeds.estimate import fresh_evaluations
 from jaxeda.drivers.many_seeds.record import Job, Outcome
 from jaxeda.drivers.many_seeds.threads import lower_for_threads, on_threads
@@ -203,7 +205,9 @@ class Call:
     def run(self) -> list[Runs]:
         """The results of each problem."""
         job, seeds, device = self.job, self.seeds, self.devices[0]
-        with precision_of(self.job.opt.bounds), jax.default_device(device):
+        # Even for one seed, so that its digits do not depend on its company.
+        blas = one_blas_thread() if device.platform == "cpu" else nullcontext()
+        with precision_of(self.job.opt.bounds), jax.default_device(device), blas:
             if self.threads:
                 outcome = on_threads(job, self.in_suite, seeds, device, self.workers, self.progress)
             else:
