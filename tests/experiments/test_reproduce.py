@@ -146,6 +146,7 @@ def printed(experiment, table):
 def test_the_transcribed_errors_give_the_printed_ranks(experiment):
     cells = printed(experiment, experiment.competitors or experiment.table)
     means = cells.pivot(index="function", columns="algorithm", values="mean")
+    means = means.rename(columns={column: label for label, column in experiment.printed_as.items()})
     if set(experiment.ranks) <= set(means):
         means = means[list(experiment.ranks)].dropna() if experiment.key != "ablations" else means
         # The papers ranked unrounded means, and three tables have lost many rows.
