@@ -166,7 +166,8 @@ class Result:
                 whole = len(e.functions or ()) or FUNCTIONS[e.suite]
                 why += f"; {ranking.functions} legible functions" * (ranking.functions < whole)
                 why += self.basis([e.subject] if ranking.printed else labels)
-                yield e.claims_in, f"ranks, {self.place}", ranking.verdict, why
+                weakest = claims.weakest([ranking.verdict, *ranking.first_in.values()])
+                yield e.claims_in, f"ranks, {self.place}", weakest, why
         if verdict := claims.weakest(found.findings["verdict"]):
             rows = found.findings[found.findings["verdict"] != ""]
             counts = (
