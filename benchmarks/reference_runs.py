@@ -64,8 +64,8 @@ class Step:
 
     def beyond(self, kept: set[tuple[object, ...]]) -> "Step":
         """From the first seed that the kept runs lack on some function."""
-        first = next((s for s in self.seeds if not replace(self, seeds=range(s, s + 1)).runs() <= kept), None)
-        return replace(self, seeds=range(0) if first is None else range(first, self.seeds.stop))
+        first = min((seed for *_, seed in self.runs() - kept), default=self.seeds.stop)
+        return replace(self, seeds=range(first, self.seeds.stop))
 
 
 def reproductions() -> list[Reproduction]:

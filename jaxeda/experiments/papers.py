@@ -144,7 +144,7 @@ def _acseda() -> Iterator[Experiment]:
         yield Experiment(
             name, f"scaling-{sr}", 50, _led_by(best, entries), 30, claims_in="Table 5", ranks=ranks
         )
-    # The errors printed for a fixed cs are those of parents from the offspring alone, which the text omits.
+    # The errors printed for a fixed cs fit parents from the offspring alone, which the text does not say.
     alone = {
         cs: variant(name, f"sr=0.2/cs={cs}/parents=offspring", **fixed(0.2, cs).options, parents="offspring")
         for cs in scalings[0.2]
