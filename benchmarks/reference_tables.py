@@ -33,6 +33,7 @@ TITLES = {
     "ide-eda": "IDE-EDA",
 }
 # The share of a table's errors that may be worse than printed.
+MOST_ROWS = 12
 ALLOWED = {"eda-r1m-pr": 1 / 30, "acseda": 1 / 30, "mls-eda": 0.1, "e3-eda": 0.1, "ide-eda": 0.1}
 SKETCH, TIMES = "Sketches or settings: no result", "Times in MATLAB on the authors' machine"
 DAMAGED = "Our copy is damaged or lacks them"
@@ -168,6 +169,10 @@ class Result:
                 why += self.basis([e.subject] if ranking.printed else labels)
                 weakest = claims.weakest([ranking.verdict, *ranking.first_in.values()])
                 yield e.claims_in, f"ranks, {self.place}", weakest, why
+        for name, table in found.parameters.items():
+            words = table["verdict"]
+            why = f"Leads of {words.index[0]}: {tally(words)}; best is {table['rank'].idxmin()}"
+            yield e.claims_in, f"`{name}`, {self.place}", claims.weakest(words), why + self.basis(labels)
         if verdict := claims.weakest(found.findings["verdict"]):
             rows = found.findings[found.findings["verdict"] != ""]
             counts = (
@@ -258,6 +263,15 @@ def _cell(row: pd.Series) -> str:
     return f"{float(format(row.mean, '.3g')):g}{paper}{verdict}"
 
 
+def shortened(table: pd.DataFrame) -> str:
+    """Of a long table of ranks, the subject and the best others."""
+    if len(table) <= MOST_ROWS:
+        return markdown(table)
+    best = table.iloc[1:].sort_values("rank", key=pd.to_numeric, kind="stable").head(MOST_ROWS - 1)
+    shown = markdown(pd.concat([table.head(1), best]))
+    return f"{shown}\nAfter the first row, these are the best {len(best)} of {len(table) - 1}.\n"
+
+
 def section(paper: str, results: list[Result]) -> str:
     own = [result for result in results if result.experiment.paper == paper and result.assessment]
     errors = beside_paper(own)
@@ -267,7 +281,7 @@ def section(paper: str, results: list[Result]) -> str:
         if tables := list(claim_tables(result.reproduction, result.assessment)):
             basis = result.basis([entry.label for entry in result.experiment.entries])
             parts.append(f"### {TITLES[paper]}: {result.place}\n\n`{result.command}`{basis}.\n")
-            parts += [f"{title}:\n\n{markdown(table.head(12))}" for title, table in tables]
+            parts += [f"{title}:\n\n{shortened(table)}" for title, table in tables]
     for source, key, picture, table in watched(paper):
         if table is not None:
             command = f"`jaxeda reproduce {paper} --dim 30 --experiment {key}`"

@@ -1,6 +1,6 @@
 """What our results say of a paper's claim that one algorithm is ahead of another."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -42,7 +42,22 @@ def ranked(means: pd.DataFrame, subject: str, behind: Sequence[str]) -> pd.DataF
     The test gives `p`, `sign` and `counts`, the subject's wins/losses/ties. Those that are claimed to be
     `behind` get a `verdict`. A significant test against the claim is "not reproduced", whatever the ranks.
     """
-    ranks, tests = friedman(means).ranks, signed_rank(means, subject, ALPHA)
+    return _against(means, friedman(means).ranks, subject, behind)
+
+
+def by_value(
+    means: pd.DataFrame, values: Mapping[str, str], chosen: str, behind: Sequence[str]
+) -> pd.DataFrame:
+    """As `ranked`, for the `values` that the columns of a full grid give to one of its parameters.
+
+    On each function, a value has the mean rank of its columns among all the columns.
+    """
+    ranks = means.rank(axis="columns").T.groupby(dict(values), sort=False).mean().T
+    return _against(ranks, ranks.mean(), chosen, behind)
+
+
+def _against(scores: pd.DataFrame, ranks: pd.Series, subject: str, behind: Sequence[str]) -> pd.DataFrame:
+    tests = signed_rank(scores, subject, ALPHA)
     verdicts = {
         label: judged(ranks[subject] < ranks[label] and sign != "-", sign == "+")
         for label, sign in tests["sign"].items()

@@ -11,6 +11,16 @@ COMPARISON, ABLATIONS = "comparison", "ablations"
 
 
 @dataclass(frozen=True)
+class Parameter:
+    """One axis of a grid of settings. The subject's value is claimed to lead the others, on average."""
+
+    name: str
+    values: Mapping[str, str]  # By the entries' labels.
+    as_good: tuple[str, ...] = ()  # Values that it is not claimed to lead.
+    ranks: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class Experiment:
     """One experiment at one dimension. The first entry is its subject, which the claims are about."""
 
@@ -36,6 +46,7 @@ class Experiment:
     counts: Mapping[str, tuple[int, int, int]] = field(default_factory=dict)
     # On this function, the first label is claimed to have lower errors than the second.
     duels: tuple[tuple[int, str, str], ...] = ()
+    grid: tuple[Parameter, ...] = ()
 
     @property
     def paper(self) -> str:
@@ -257,21 +268,30 @@ def _e3_eda() -> Iterator[Experiment]:
     yield Experiment(
         name, ABLATIONS, 30, five, 51, errors_in="Table 6", claims_in="Table 6", table="6", ranks=ranks
     )
-    grid = [
-        variant(
-            name,
-            f"size={k}D/archive={generations}/leaders={ratio}",
-            population_size=30 * k,
-            archive_generations=generations,
-            leader_ratio=ratio,
-        )
-        for k, generations, ratio in product((12, 15, 18, 21, 24), range(1, 6), (0, 0.1, 0.2, 0.3, 0.4, 0.5))
-        if (k, generations, ratio) != (18, 3, 0.1)
-    ]
-    yield Experiment(
-        *(name, "parameters", 30, (*plain(name), *grid), 51),
+    yield _e3_eda_grid()
+
+
+def _e3_eda_grid() -> Experiment:
+    name = "e3-eda"
+    entries = {(18, 3, 0.1): Entry(name, name)}
+    for k, generations, ratio in product((12, 15, 18, 21, 24), range(1, 6), (0, 0.1, 0.2, 0.3, 0.4, 0.5)):
+        options = {"population_size": 30 * k, "archive_generations": generations, "leader_ratio": ratio}
+        suffix = f"size={k}D/archive={generations}/leaders={ratio}"
+        entries.setdefault((k, generations, ratio), variant(name, suffix, **options))
+
+    def along(axis: int, unit: str = "") -> dict[str, str]:
+        return {entry.label: f"{point[axis]}{unit}" for point, entry in entries.items()}
+
+    return Experiment(
+        *(name, "parameters", 30, tuple(entries.values()), 51),
         claims_in="Tables 1 to 5, Figs. 6 to 12",
-        leads=tuple(entry.label for entry in grid),
+        ranks={name: 38.2857},
+        leads=tuple(entry.label for entry in entries.values())[1:],
+        grid=(
+            Parameter("population_size", along(0, " D"), ("21 D",), {"18 D": 70.619, "21 D": 70.4032}),
+            Parameter("archive_generations", along(1)),
+            Parameter("leader_ratio", along(2)),
+        ),
     )
 
 

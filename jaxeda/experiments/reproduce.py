@@ -91,7 +91,8 @@ class Assessment:
     """`figures` is the `agreement` table. `shortcuts` lists how the runs fall short of the protocol.
 
     `rankings` are of our runs alone, and `in_papers_table` has ours in the place of the subject's column.
-    `findings` has the tests on single functions: claim, ours, paper and verdict.
+    `findings` has the tests on single functions: claim, ours, paper and verdict. `parameters` has, for each
+    axis of a whole grid, a row a value with the columns of `claims.by_value` and the printed `paper_rank`.
     """
 
     figures: pd.DataFrame
@@ -99,6 +100,7 @@ class Assessment:
     shortcuts: list[str]
     in_papers_table: Ranking | None = None
     findings: pd.DataFrame = field(default_factory=pd.DataFrame)
+    parameters: dict[str, pd.DataFrame] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -184,7 +186,9 @@ class Reproduction:
         if (fewest := figures["runs"].min()) < experiment.runs:
             shortcuts.append(f"{fewest} of {experiment.runs} runs")
         ours = figures[figures["algorithm"] == experiment.subject].set_index("function")
-        return Assessment(figures, rankings, shortcuts, self._in_papers_table(ours), self._findings(runs))
+        parameters = self._parameters(means) if rankings and not missing else {}
+        in_papers_table, findings = self._in_papers_table(ours), self._findings(runs)
+        return Assessment(figures, rankings, shortcuts, in_papers_table, findings, parameters)
 
     def _printed(self, table: str) -> pd.DataFrame:
         return printed_table(self.experiment.paper, table, self.suite, self.dim)
@@ -210,6 +214,15 @@ class Reproduction:
         }
         ranks = pd.DataFrame({name: friedman(rows).ranks for name, rows in classes.items()}, table.index)
         return Ranking(setting, table, behind, len(means), ranks, first_in, printed)
+
+    def _parameters(self, means: pd.DataFrame) -> dict[str, pd.DataFrame]:
+        tables = {}
+        for axis in self.experiment.grid:
+            chosen = axis.values[self.experiment.subject]
+            behind = sorted({*axis.values.values()} - {chosen, *axis.as_good})
+            table = claims.by_value(means, axis.values, chosen, behind)
+            tables[axis.name] = table.assign(paper_rank=pd.Series(axis.ranks, dtype=float))
+        return tables
 
     def _in_papers_table(self, ours: pd.DataFrame) -> Ranking | None:
         """Our means are rounded like the printed ones, so that extra digits win nothing."""

@@ -27,6 +27,9 @@ def claim_tables(reproduction: Reproduction, assessment: Assessment) -> Iterator
         yield title, _filled(_ranking_table(ranking, reproduction.ablations))
     if len(assessment.findings):
         yield "Signed-rank tests on single functions", _filled(assessment.findings)
+    for name, table in assessment.parameters.items():
+        title = f"Mean Friedman ranks of all the settings with each {name}, the paper's choice first"
+        yield title, _filled(pd.DataFrame(_ranks(table) | _tests(table)).rename_axis(name).reset_index())
 
 
 def conclusions(reproduction: Reproduction, ranking: Ranking) -> list[str]:
@@ -44,17 +47,23 @@ def conclusions(reproduction: Reproduction, ranking: Ranking) -> list[str]:
 def _ranking_table(ranking: Ranking, ablations: bool) -> pd.DataFrame:
     table = ranking.table
     columns = {
-        "rank": texts(table["rank"], ".2f"),
-        "paper's rank": texts(table["paper_rank"], ".2f"),
+        **_ranks(table),
         **{name: texts(ranks, ".2f") for name, ranks in ranking.classes.items()},
-        "wins/losses/ties": table["counts"],
-        "signed-rank p": texts(table["p"], ".2g"),
-        "verdict": table["verdict"],
+        **_tests(table),
         "the missing part": table["sign"].map(EFFECTS) if ablations else "",
         "paper's counts": table.get("paper_counts", ""),
         "paper's own verdict": table.get("paper_verdict", ""),
     }
     return pd.DataFrame(columns).rename_axis("algorithm").reset_index()
+
+
+def _ranks(table: pd.DataFrame) -> dict[str, pd.Series]:
+    return {"rank": texts(table["rank"], ".2f"), "paper's rank": texts(table["paper_rank"], ".2f")}
+
+
+def _tests(table: pd.DataFrame) -> dict[str, pd.Series]:
+    p = texts(table["p"], ".2g")
+    return {"wins/losses/ties": table["counts"], "signed-rank p": p, "verdict": table["verdict"]}
 
 
 def _filled(table: pd.DataFrame) -> pd.DataFrame:

@@ -238,3 +238,26 @@ def test_the_yardstick_of_complexity_is_the_organisers_loop():
 
     # Each pass maps 1/x + 1 to twice itself.
     assert scalar_loop(0.55, 3) == pytest.approx(1 / (8 * (1 / 0.55 + 1) - 1), rel=1e-5)
+
+
+def test_a_grid_is_judged_along_each_parameter():
+    grid = Reproduction("e3-eda", 30, key="parameters")
+    chosen = {"population_size": 540, "archive_generations": 3, "leader_ratio": 0.1}
+
+    def error(entry):  # The archive decides, best at 3, and then the size, best when largest.
+        options = chosen | dict(entry.options)
+        order = (3, 4, 5, 2, 1).index(options["archive_generations"])
+        return lambda f: 1000 * (order + 1) - options["population_size"]
+
+    made = runs({entry.label: error(entry) for entry in grid.entries}, functions=range(1, 9), seeds=1)
+    size, archive, leaders = grid.assess(made).parameters.values()
+    # An archive's 30 settings take 30 ranks in a row, and a size's six take six within each of those.
+    assert archive["rank"].to_dict() == {"3": 15.5, "4": 45.5, "5": 75.5, "2": 105.5, "1": 135.5}
+    assert size["rank"].to_dict() == {"24 D": 63.5, "21 D": 69.5, "18 D": 75.5, "15 D": 81.5, "12 D": 87.5}
+    assert archive["verdict"].tolist() == ["", *["confirmed"] * 4]
+    assert size["verdict"].tolist() == ["", "confirmed", "confirmed", "", "not reproduced"]
+    assert size.loc["21 D", "paper_rank"] == 70.4032
+    assert leaders["verdict"].tolist() == ["", *["not reproduced"] * 5]
+
+    # With a setting missing, the averages would be over unlike sets.
+    assert not grid.assess(made[made["algorithm"] != grid.entries[-1].label], partial=True).parameters
