@@ -172,7 +172,7 @@ class Result:
         for name, table in found.parameters.items():
             words = table["verdict"]
             why = f"Leads of {words.index[0]}: {tally(words)}; best is {table['rank'].idxmin()}"
-            yield e.claims_in, f"`{name}`, {self.place}", claims.weakest(words), why + self.basis(labels)
+            yield e.claims_in, f"best `{name}`, {self.place}", claims.weakest(words), why + self.basis(labels)
         if verdict := claims.weakest(found.findings["verdict"]):
             rows = found.findings[found.findings["verdict"] != ""]
             counts = (
