@@ -32,8 +32,8 @@ TITLES = {
     "e3-eda": "E3-EDA",
     "ide-eda": "IDE-EDA",
 }
-# The share of a table's errors that may be worse than printed.
 MOST_ROWS = 12
+# The share of a table's errors that may be worse than printed.
 ALLOWED = {"eda-r1m-pr": 1 / 30, "acseda": 1 / 30, "mls-eda": 0.1, "e3-eda": 0.1, "ide-eda": 0.1}
 SKETCH, TIMES = "Sketches or settings: no result", "Times in MATLAB on the authors' machine"
 DAMAGED = "Our copy is damaged or lacks them"
