@@ -74,7 +74,7 @@ def reproductions() -> list[Reproduction]:
 
 def kept_seeds(r: Reproduction) -> int:
     """The paper's number, but for D = 100 and the studies over a whole suite."""
-    small = r.key in (COMPARISON, "archive", "l-shade") or r.experiment.functions
+    small = r.key in (COMPARISON, "archive", "l-shade", "rivals") or r.experiment.functions
     return r.experiment.runs if small and r.dim < 100 else FEW
 
 
