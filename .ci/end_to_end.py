@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxeda
-from jaxeda.kernels import compat
+from jaxeda._jax import compat
 
 README = Path(__file__).parents[1] / "README.md"
 BOX = [(-5, 5)] * 4

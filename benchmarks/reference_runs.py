@@ -18,10 +18,10 @@ from reference_tables import kept_runs
 
 from jaxeda.cli import campaign
 from jaxeda.cli.reproduce import draw_figures, time_complexity
-from jaxeda.experiments.papers import ABLATIONS, COMPARISON, EXPERIMENTS
-from jaxeda.experiments.reproduce import FUNCTIONS, Reproduction
-from jaxeda.experiments.study import Entry, Study
-from jaxeda.experiments.watches import PRINTED_COMPLEXITY, WATCHES
+from jaxeda.experiments.reproduce.assessment import FUNCTIONS, Reproduction
+from jaxeda.experiments.reproduce.measures import PRINTED_COMPLEXITY, WATCHES
+from jaxeda.experiments.reproduce.papers import ABLATIONS, COMPARISON, EXPERIMENTS
+from jaxeda.experiments.study.study import Entry, Study
 from jaxeda.results.folder import is_results_folder, read_folder
 
 FEW = 10

@@ -15,10 +15,10 @@ from pathlib import Path
 import pandas as pd
 
 from jaxeda.analysis import claims
-from jaxeda.experiments.papers import COMPARISON, EXPERIMENTS, Experiment
-from jaxeda.experiments.reproduce import FUNCTIONS, Assessment, Reproduction
-from jaxeda.experiments.reproduce_tables import claim_tables, rankings
-from jaxeda.experiments.watches import WATCHES
+from jaxeda.experiments.reproduce.assessment import FUNCTIONS, Assessment, Reproduction
+from jaxeda.experiments.reproduce.measures import WATCHES
+from jaxeda.experiments.reproduce.papers import COMPARISON, EXPERIMENTS, Experiment
+from jaxeda.experiments.reproduce.tables import claim_tables, rankings
 from jaxeda.results.folder import read_folder
 
 DOCS = Path(__file__).parent.parent / "docs"
@@ -32,7 +32,7 @@ TITLES = {
     "e3-eda": "E3-EDA",
     "ide-eda": "IDE-EDA",
 }
-MOST_ROWS = 12
+MAX_ROWS = 12
 # The share of a table's errors that may be worse than printed.
 ALLOWED = {"eda-r1m-pr": 1 / 30, "acseda": 1 / 30, "mls-eda": 0.1, "e3-eda": 0.1, "ide-eda": 0.1}
 SKETCH, TIMES = "Sketches or settings: no result", "Times in MATLAB on the authors' machine"
@@ -160,7 +160,7 @@ class Result:
         for ranking in rankings(found)[:1]:
             if ranking.verdict:
                 words = ranking.table["verdict"]
-                why = f"Leads: {tally(words)}"
+                why = f"Leads: {incumbent(words)}"
                 failed = list(words.index[words == claims.NOT_REPRODUCED])
                 why += f" ({', '.join(failed)})" if 0 < len(failed) < 4 else ""
                 why += "".join(f"; first on {name}: {word}" for name, word in ranking.first_in.items())
@@ -171,18 +171,22 @@ class Result:
                 yield e.claims_in, f"ranks, {self.place}", weakest, why
         for name, table in found.parameters.items():
             words = table["verdict"]
-            why = f"Leads of {words.index[0]}: {tally(words)}; best is {table['rank'].idxmin()}"
+            why = f"Leads of {words.index[0]}: {incumbent(words)}; best is {table['rank'].idxmin()}"
             yield e.claims_in, f"best `{name}`, {self.place}", claims.weakest(words), why + self.basis(labels)
         if verdict := claims.weakest(found.findings["verdict"]):
             rows = found.findings[found.findings["verdict"] != ""]
             counts = (
                 f"{claim.split()[-1]} {ours} (printed {paper})" for claim, ours, paper, _ in rows.to_numpy()
             )
-            why = f"Wins/losses/ties: {', '.join(counts)}" if e.counts else f"Leads: {tally(rows['verdict'])}"
+            why = (
+                f"Wins/losses/ties: {', '.join(counts)}"
+                if e.counts
+                else f"Leads: {incumbent(rows['verdict'])}"
+            )
             yield e.claims_in, f"single functions, {self.place}", verdict, why + self.basis(labels)
 
 
-def tally(verdicts: pd.Series) -> str:
+def incumbent(verdicts: pd.Series) -> str:
     counts = Counter(verdicts)
     return ", ".join(f"{counts[word]} {word}" for word in claims.VERDICTS if counts[word])
 
@@ -210,7 +214,9 @@ def overview(results: list[Result]) -> str:
             if table is None:
                 found.append((source, f"`{key}`", "not run", ""))
             else:
-                found.append((source, f"`{key}`", claims.weakest(table["verdict"]), tally(table["verdict"])))
+                found.append(
+                    (source, f"`{key}`", claims.weakest(table["verdict"]), incumbent(table["verdict"]))
+                )
         if paper == "ide-eda":
             found.append(("Table 6, Fig. 7", "`complexity`", *_complexity_verdict()))
         waiting: dict[tuple[str, str], list[Experiment]] = {}
@@ -265,9 +271,9 @@ def _cell(row: pd.Series) -> str:
 
 def shortened(table: pd.DataFrame) -> str:
     """Of a long table of ranks, the subject and the best others."""
-    if len(table) <= MOST_ROWS:
+    if len(table) <= MAX_ROWS:
         return markdown(table)
-    best = table.iloc[1:].sort_values("rank", key=pd.to_numeric, kind="stable").head(MOST_ROWS - 1)
+    best = table.iloc[1:].sort_values("rank", key=pd.to_numeric, kind="stable").head(MAX_ROWS - 1)
     shown = markdown(pd.concat([table.head(1), best]))
     return f"{shown}\nAfter the first row, these are the best {len(best)} of {len(table) - 1}.\n"
 

@@ -7,11 +7,13 @@ Names are imported when first used, so that analysing results never starts JAX.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from jaxeda import _compat  # noqa: F401
+
 if TYPE_CHECKING:
     from jaxeda import analysis, extend  # noqa: F401
     from jaxeda.analysis import plot_diagnostics
     from jaxeda.api import *  # noqa: F403
-    from jaxeda.drivers.optuna_study.sampler import OptunaSampler  # noqa: F401
+    from jaxeda.integrations.optuna.sampler import OptunaSampler  # noqa: F401
 
 __version__ = "0.2.0"
 
@@ -64,7 +66,7 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     if name == "OptunaSampler":  # It is not in `__all__`, since `import *` must work without Optuna.
-        return importlib.import_module("jaxeda.drivers.optuna_study.sampler").OptunaSampler
+        return importlib.import_module("jaxeda.integrations.optuna.sampler").OptunaSampler
     if name in ("analysis", "extend"):
         return importlib.import_module(f"jaxeda.{name}")
     if name not in __all__:

@@ -19,7 +19,7 @@ QUICK_TO_COMPILE = (
     "--xla_cpu_experimental_ynn_fusion_type=",
     "--xla_disable_hlo_passes=while-loop-invariant-code-motion,tree_reduction_rewriter",
 )
-MOST_WORKERS = 4
+MAX_WORKERS = 4
 
 if "XLA_FLAGS" not in os.environ:
     os.environ["XLA_FLAGS"] = " ".join(QUICK_TO_COMPILE)
@@ -45,10 +45,10 @@ gc.set_threshold(100_000, 20, 100)
 
 # The cache on disk spares compiling but not tracing, so files that use the same programs go to one worker.
 TOGETHER = {
-    "ask-and-tell": ("algorithms/", "core/test_every_optimizer.py", "drivers/test_checkpoint.py"),
+    "ask-and-tell": ("algorithms/", "core/test_every_optimizer.py", "checkpoint/test_checkpoint.py"),
     "minimize": (
-        "drivers/one_answer/",
-        "drivers/test_minimize.py",
+        "drivers/minimize/",
+        "integrations/",
         "drivers/test_reported_cases.py",
         "test_docstrings.py",
     ),
@@ -74,7 +74,7 @@ def users_environment():
 @pytest.hookimpl(wrapper=True, optionalhook=True)
 def pytest_xdist_auto_num_workers():
     """Each worker imports everything, and more than a few would only wait for the longest group."""
-    return min((yield), MOST_WORKERS)
+    return min((yield), MAX_WORKERS)
 
 
 @pytest.hookimpl(tryfirst=True)

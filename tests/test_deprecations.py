@@ -5,7 +5,7 @@ import warnings
 import jax
 import pytest
 
-from jaxeda.experiments.tasks import Hardware
+from jaxeda.experiments.study.tasks import Hardware
 
 
 def deprecated(function, category):

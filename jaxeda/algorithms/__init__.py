@@ -3,22 +3,22 @@
 import dataclasses
 from typing import Any
 
-from jaxeda.algorithms.acseda import ACSEDA
-from jaxeda.algorithms.auto import Auto
-from jaxeda.algorithms.cma_es import CMAES
-from jaxeda.algorithms.e3_eda import E3EDA
-from jaxeda.algorithms.eda_r1m_pr import EDAR1M, EDAR1MPR
-from jaxeda.algorithms.emna import EMNA
-from jaxeda.algorithms.ide_eda import IDEEDA
-from jaxeda.algorithms.jso import JSO
-from jaxeda.algorithms.l_shade import LSHADE
-from jaxeda.algorithms.l_srtde import LSRTDE
-from jaxeda.algorithms.lm_ma_es import LMMAES
-from jaxeda.algorithms.lshade_rsp import LSHADERSP
-from jaxeda.algorithms.mls_eda import MLSEDA
-from jaxeda.algorithms.pgpe import PGPE
-from jaxeda.algorithms.rde26 import RDE26
-from jaxeda.algorithms.sep_cma_es import SepCMAES
+from jaxeda.algorithms.auto.auto import Auto
+from jaxeda.algorithms.de.jso import JSO
+from jaxeda.algorithms.de.l_shade import LSHADE
+from jaxeda.algorithms.de.l_srtde import LSRTDE
+from jaxeda.algorithms.de.lshade_rsp import LSHADERSP
+from jaxeda.algorithms.de.rde26 import RDE26
+from jaxeda.algorithms.eda.acseda import ACSEDA
+from jaxeda.algorithms.eda.e3_eda import E3EDA
+from jaxeda.algorithms.eda.eda_r1m_pr import EDAR1M, EDAR1MPR
+from jaxeda.algorithms.eda.emna import EMNA
+from jaxeda.algorithms.eda.ide_eda import IDEEDA
+from jaxeda.algorithms.eda.mls_eda import MLSEDA
+from jaxeda.algorithms.es.cma_es import CMAES
+from jaxeda.algorithms.es.lm_ma_es import LMMAES
+from jaxeda.algorithms.es.pgpe import PGPE
+from jaxeda.algorithms.es.sep_cma_es import SepCMAES
 from jaxeda.core.optimizer import Optimizer
 from jaxeda.errors import unknown_name
 

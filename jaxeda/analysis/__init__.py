@@ -14,7 +14,7 @@ from jaxeda.analysis.statistics import (
 )
 from jaxeda.analysis.summaries import mean_errors, summarize
 from jaxeda.analysis.u_score import UScore, u_points
-from jaxeda.exchange.export import export_results
+from jaxeda.exchange.export.formats import export_results
 from jaxeda.exchange.read import read_results
 from jaxeda.results.notes import ResultsWarning
 

@@ -16,7 +16,7 @@ from jaxeda.errors import InputError
 
 FIRST = ("best_f", "spread", "axis_lengths", "population_size")
 ACROSS = 3
-MOST_LINES = 30
+MAX_LINES = 30
 
 
 def plot_diagnostics(history: Mapping[str, Any] | Sequence[Mapping[str, Any]]) -> Figure:
@@ -89,7 +89,7 @@ def _stacked(history: Any) -> dict[str, np.ndarray]:
 
 
 def _draw(axes: Axes, evaluations: np.ndarray, values: np.ndarray) -> None:
-    lines = values[:, np.unique(np.linspace(0, values.shape[1] - 1, MOST_LINES).round().astype(int))]
+    lines = values[:, np.unique(np.linspace(0, values.shape[1] - 1, MAX_LINES).round().astype(int))]
     lines = np.where(np.isfinite(lines), lines, np.nan)
     positive = lines[lines > 0]
     if positive.size and not (lines < 0).any() and positive.max() > 20 * positive.min():

@@ -7,13 +7,13 @@ import typer
 from rich.console import Console
 from rich.progress import Progress
 
+from jaxeda._jax.cache import use_compilation_cache
 from jaxeda.cli.printing import number, print_table
-from jaxeda.drivers.cache import use_compilation_cache
-from jaxeda.experiments.study import parse_study
+from jaxeda.experiments.study.study import parse_study
 
 if TYPE_CHECKING:
     from jaxeda.experiments.audit.auditor import Audit
-    from jaxeda.experiments.audit.judging import Answer
+    from jaxeda.experiments.audit.verdicts import Answer
 
 
 def audit(

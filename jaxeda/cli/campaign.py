@@ -9,8 +9,8 @@ import typer
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn, TimeRemainingColumn
 
-from jaxeda.drivers.cache import use_compilation_cache
-from jaxeda.experiments.study import Study
+from jaxeda._jax.cache import use_compilation_cache
+from jaxeda.experiments.study.study import Study
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,8 +45,8 @@ def complete(
 ) -> "pd.DataFrame":
     """Run what `out` lacks of a study, and return all the study's runs."""
     use_compilation_cache()
-    from jaxeda.experiments.campaign import run_campaign
-    from jaxeda.experiments.tasks import Hardware
+    from jaxeda.experiments.study.campaign import run_campaign
+    from jaxeda.experiments.study.tasks import Hardware
 
     # Dask logs a lost connection with its traceback, as well as raising it.
     logging.getLogger("distributed.client").disabled = True

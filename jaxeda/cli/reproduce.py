@@ -5,17 +5,23 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from jaxeda._jax.cache import use_compilation_cache
 from jaxeda.cli import campaign
 from jaxeda.cli.printing import number, plain_warnings, print_table
-from jaxeda.drivers.cache import use_compilation_cache
 from jaxeda.errors import InputError
-from jaxeda.experiments.study import parse_functions, parse_seeds
-from jaxeda.experiments.watches import COMPLEXITY, COMPLEXITY_SIZE, PRINTED_COMPLEXITY, WATCHES, Watch
+from jaxeda.experiments.reproduce.measures import (
+    COMPLEXITY,
+    COMPLEXITY_SIZE,
+    PRINTED_COMPLEXITY,
+    WATCHES,
+    Watch,
+)
+from jaxeda.experiments.study.study import parse_functions, parse_seeds
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxeda.experiments.reproduce import Assessment, Reproduction
+    from jaxeda.experiments.reproduce.assessment import Assessment, Reproduction
 
 
 @plain_warnings()
@@ -43,7 +49,7 @@ def reproduce(
     list_experiments: Annotated[bool, typer.Option("--list", help="Show the paper's experiments.")] = False,
 ) -> None:
     """Run a paper's experiment, and print our results beside its own."""
-    from jaxeda.experiments.reproduce import Reproduction, catalogue
+    from jaxeda.experiments.reproduce.assessment import Reproduction, catalogue
 
     if list_experiments:
         known = catalogue(name.lower())
@@ -78,7 +84,7 @@ def draw_figures(
     cec_data: Path | None = None,
 ) -> None:
     from jaxeda.analysis.diagnostics import plot_traces
-    from jaxeda.experiments.traces import findings, traces
+    from jaxeda.experiments.reproduce.traces import findings, traces
 
     use_compilation_cache()
     out.mkdir(parents=True, exist_ok=True)
@@ -91,7 +97,7 @@ def draw_figures(
 
 
 def time_complexity(dim: int, out: Path, cec_data: Path | None = None) -> None:
-    from jaxeda.experiments.complexity import complexity
+    from jaxeda.experiments.reproduce.complexity import complexity
 
     use_compilation_cache()
     out.mkdir(parents=True, exist_ok=True)
@@ -108,7 +114,7 @@ def _print_texts(title: str, table: "pd.DataFrame") -> None:
 
 
 def print_assessment(experiment: "Reproduction", assessment: "Assessment") -> None:
-    from jaxeda.experiments.reproduce_tables import claim_tables, conclusions, rankings
+    from jaxeda.experiments.reproduce.tables import claim_tables, conclusions, rankings
     from jaxeda.results.names import study_title
 
     print(experiment.source, end="\n\n")

@@ -9,7 +9,7 @@ import typer
 from jaxeda.cli import campaign
 from jaxeda.cli.printing import number, plain_warnings, print_table
 from jaxeda.errors import InputError
-from jaxeda.experiments.study import Study, parse_study, read_study_file
+from jaxeda.experiments.study.study import Study, parse_study, read_study_file
 
 if TYPE_CHECKING:
     import pandas as pd

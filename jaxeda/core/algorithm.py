@@ -19,7 +19,7 @@ from jaxeda.spaces.box import as_box
 PAPERS_BUDGET = 10_000
 MAX_POPULATION_ENTRIES = 200_000_000
 # The most dimensions for a method whose cost grows faster than they do.
-MOST_FULL_DIM = 2000
+MAX_FULL_DIM = 2000
 
 
 class Algorithm(Settings):
@@ -38,7 +38,7 @@ class Algorithm(Settings):
 
     smallest_population: ClassVar[int] = 4
     """A smaller `population_size` is refused."""
-    largest_dim: ClassVar[int] = MOST_FULL_DIM
+    largest_dim: ClassVar[int] = MAX_FULL_DIM
     """A larger dimension is refused."""
     begins_with_model: ClassVar[bool] = False
     """Whether `model_at_init` gives a model from which the only stage draws the first population too."""
@@ -54,7 +54,7 @@ class Algorithm(Settings):
         if size is None:
             size = max(self.default_population(self.dim), self.smallest_population)
         self._resolve("population_size", whole_number("population_size", size, self.smallest_population))
-        most = MAX_POPULATION_ENTRIES * (1 if self.dim <= MOST_FULL_DIM else 5)
+        most = MAX_POPULATION_ENTRIES * (1 if self.dim <= MAX_FULL_DIM else 5)
         if self.population_size * self.dim > most:
             raise InputError(
                 f"population_size x dimension is {self.population_size} x {self.dim}, and the limit is "
@@ -73,7 +73,7 @@ class Algorithm(Settings):
         """The population size where the user names none."""
         raise NotImplementedError
 
-    def start(self, first: Population, now: Context) -> Any:
+    def start(self, first: Population, context: Context) -> Any:
         """The algorithm's model, a pytree of arrays, from the evaluated first population."""
         raise NotImplementedError
 
@@ -101,11 +101,11 @@ class Algorithm(Settings):
         """The number of rows of every batch."""
         return self.population_size
 
-    def first_batch(self, now: Context) -> Proposal:
+    def first_batch(self, context: Context) -> Proposal:
         """The first population. By default it is uniform around the start, with x0 in its first row."""
-        return first_population(self.population_size, now)
+        return first_population(self.population_size, context)
 
-    def next_stage(self, stage: Array, model: Any, now: Context) -> Array:
+    def next_stage(self, stage: Array, model: Any, context: Context) -> Array:
         """The stage after `stage`, counted from 1. The first population is stage 0."""
         return jnp.where(stage == len(self.stages), 1, stage + 1)
 
@@ -114,22 +114,22 @@ class Algorithm(Settings):
         return stage == 1
 
     def finished(self, model: Any) -> Array:
-        """Whether it has nothing more to gain. In a `Relay`, the next leg then takes over."""
+        """Whether it has nothing more to gain. In a `Portfolio`, the next leg then takes over."""
         return jnp.bool_(False)
 
-    def centre(self, model: Any, now: Context) -> Array:
+    def centre(self, model: Any, context: Context) -> Array:
         """The middle of the search: the point to recommend when values are noisy."""
-        return now.best_x
+        return context.best_x
 
     def arrangements(self) -> Sequence["Algorithm"]:
         """All that the next two methods may return."""
         return [self]
 
-    def adapted_values(self, model: Any, now: Context) -> dict[str, Any]:
+    def adapted_values(self, model: Any, context: Context) -> dict[str, Any]:
         """Arrays for `diagnostics`, by name. A "covariance" or a "population" is replaced by its summary."""
         return {}
 
-    def model_at_init(self, now: Context) -> Any:
+    def model_at_init(self, context: Context) -> Any:
         """The model before any evaluation, where `begins_with_model` is set."""
         raise NotImplementedError
 
@@ -141,7 +141,7 @@ class Algorithm(Settings):
         """What goes on from this state. Only the state's structure is used."""
         return self
 
-    def carried_over(self, stage: Array, model: Any, blank: Any, now: Context) -> tuple[Array, Any]:
+    def carried_over(self, stage: Array, model: Any, blank: Any, context: Context) -> tuple[Array, Any]:
         """The stage and model to go on with, given those of a smaller budget. `blank` has the new shapes."""
         return stage, model
 
@@ -181,18 +181,18 @@ class Algorithm(Settings):
         return None
 
 
-def first_population(size: int, now: Context) -> Proposal:
+def first_population(size: int, context: Context) -> Proposal:
     """Uniform in the region of the start, with the user's x0 in the first row."""
 
     def draw(draws: Draws) -> Array:
-        given = (draws.rows[:, None] == 0) & now.x0_given
-        return jnp.where(given, now.best_x, uniform_points(draws, now.lower, now.upper))
+        given = (draws.rows[:, None] == 0) & context.x0_given
+        return jnp.where(given, context.best_x, uniform_points(draws, context.lower, context.upper))
 
     return Proposal(size, draw, repair="clip", exact=True)
 
 
-def first_with_centre(size: int, now: Context) -> Proposal:
+def first_with_centre(size: int, context: Context) -> Proposal:
     """The same, but where there is a region its centre is in the first row, be it x0 or a guess."""
-    if now.region is not None:
-        now = now._replace(best_x=now.region.centre, x0_given=jnp.bool_(True))
-    return first_population(size, now)
+    if context.region is not None:
+        context = context._replace(best_x=context.region.centre, x0_given=jnp.bool_(True))
+    return first_population(size, context)

@@ -15,7 +15,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxeda.kernels.programs import Place, Program, Trace, shapes_of
+from jaxeda._jax.programs import Place, Program, Trace, shapes_of
 
 T = TypeVar("T")
 

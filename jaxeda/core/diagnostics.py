@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxeda._jax.promotion import usual_promotion
 from jaxeda.core import engine, gaussian
-from jaxeda.core.algorithm import MOST_FULL_DIM, Algorithm
+from jaxeda.core.algorithm import MAX_FULL_DIM, Algorithm
 from jaxeda.core.engine import State
 from jaxeda.core.population import Population
 from jaxeda.core.stage import Context
 from jaxeda.kernels.branches import select
-from jaxeda.kernels.promotion import usual_promotion
 
 
 @usual_promotion()
@@ -20,20 +20,20 @@ def mean(opt: Algorithm, state: State) -> Array:
     """The flat centre. For an algorithm that names none, it is that of the points it would ask for."""
     if type(opt).centre is not Algorithm.centre:
         return engine.centre(opt, state)
-    typed, now = engine.situation(opt, state)
-    middle = moments(_widest_batch(typed, state.model, now))[0]
-    return jnp.where(state.stage == 0, now.best_x, jnp.clip(middle, *now.limits))
+    typed, context = engine.situation(opt, state)
+    middle = moments(_widest_batch(typed, state.model, context))[0]
+    return jnp.where(state.stage == 0, context.best_x, jnp.clip(middle, *context.limits))
 
 
 @usual_promotion()
 def diagnostics(opt: Algorithm, state: State) -> dict[str, Array]:
-    opt, now = engine.situation(opt, state)
-    values = described(opt, state.model, now)
+    opt, context = engine.situation(opt, state)
+    values = described(opt, state.model, context)
     if not opt.begins_with_model:
-        first = _sampled(_drawn(opt, opt.first_batch(now), now))
+        first = _sampled(_drawn(opt, opt.first_batch(context), context))
         before = {name: first.get(name, jnp.zeros_like(value)) for name, value in values.items()}
         values = select(state.stage == 0, before, values)
-    if opt.dim > MOST_FULL_DIM and len(values.get("axis_lengths", ())) == opt.dim:
+    if opt.dim > MAX_FULL_DIM and len(values.get("axis_lengths", ())) == opt.dim:
         # Stacked over a run, all of them would outweigh everything else.
         values["axis_lengths"] = jnp.stack([values["axis_lengths"].min(), values["axis_lengths"].max()])
     elif "axis_lengths" in values:
@@ -41,9 +41,9 @@ def diagnostics(opt: Algorithm, state: State) -> dict[str, Array]:
     return {"evaluations": state.evaluations, "best_f": state.best_f, **values}
 
 
-def described(opt: Algorithm, model: Any, now: Context) -> dict[str, Array]:
+def described(opt: Algorithm, model: Any, context: Context) -> dict[str, Array]:
     """An algorithm's `adapted_values`, completed: all have a spread and a population size."""
-    values = dict(opt.adapted_values(model, now))
+    values = dict(opt.adapted_values(model, context))
     if (population := values.pop("population", None)) is not None:
         values = _sampled(population) | values
     if (covariance := values.pop("covariance", None)) is not None:
@@ -51,11 +51,11 @@ def described(opt: Algorithm, model: Any, now: Context) -> dict[str, Array]:
     if "axis_lengths" in values:
         values.setdefault("spread", root_mean_square(values["axis_lengths"]))
     if not {"spread", "population_size"} <= values.keys():
-        values = _sampled(_widest_batch(opt, model, now)) | values
+        values = _sampled(_widest_batch(opt, model, context)) | values
 
     def typed(value: Any) -> Array:
         is_real = jnp.issubdtype(jnp.result_type(value), jnp.floating)
-        return jnp.asarray(value, now.best_x.dtype if is_real else jnp.int32)
+        return jnp.asarray(value, context.best_x.dtype if is_real else jnp.int32)
 
     return {name: typed(value) for name, value in values.items()}
 
@@ -76,14 +76,14 @@ def _sampled(population: Population) -> dict[str, Array]:
     return {"spread": root_mean_square(moments(population)[1]), "population_size": population.size}
 
 
-def _drawn(opt: Algorithm, proposal: Any, now: Context) -> Population:
-    x = engine.drawn(opt, proposal, now, now.draws.span(0, proposal.capacity or opt.capacity))
+def _drawn(opt: Algorithm, proposal: Any, context: Context) -> Population:
+    x = engine.drawn(opt, proposal, context, context.draws.span(0, proposal.capacity or opt.capacity))
     x = jnp.pad(x, ((0, opt.capacity - len(x)), (0, 0)))
     return Population(x, x[:, 0], jnp.asarray(proposal.size, jnp.int32))
 
 
-def _widest_batch(opt: Algorithm, model: Any, now: Context) -> Population:
+def _widest_batch(opt: Algorithm, model: Any, context: Context) -> Population:
     """What the stage with the most points would ask for."""
-    batches = [_drawn(opt, stage.ask(model, now), now) for stage in opt.stages]
+    batches = [_drawn(opt, stage.ask(model, context), context) for stage in opt.stages]
     widest = jnp.argmax(jnp.stack([batch.size for batch in batches]))
     return jax.tree.map(lambda *parts: jnp.stack(parts)[widest], *batches)

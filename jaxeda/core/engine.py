@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxeda._jax.promotion import usual_promotion
 from jaxeda.core import margin
 from jaxeda.core.algorithm import Algorithm
 from jaxeda.core.draws import Draws
@@ -21,7 +22,6 @@ from jaxeda.core.repair import repaired
 from jaxeda.core.signature import Signature, signature_of
 from jaxeda.core.stage import Context, Proposal, Stage
 from jaxeda.kernels.branches import computed_if, one_of, select, select_in_place
-from jaxeda.kernels.promotion import usual_promotion
 from jaxeda.kernels.random import threefry
 from jaxeda.kernels.selection import first_least
 from jaxeda.kernels.tiles import TILE_ROWS, fill_rows, objective_tile_rows, take, varying_tile_rows
@@ -115,13 +115,13 @@ def init(
 @usual_promotion()
 def with_blank_model(opt: Algorithm, state: State) -> State:
     zero = jnp.int32(0)
-    opt, now = _situation(opt, state, opt.capacity)
+    opt, context = _situation(opt, state, opt.capacity)
     if opt.begins_with_model:
-        return state._replace(model=opt.model_at_init(now))
-    return state._replace(model=blank_model(opt, Population(state.points, state.points[:, 0], zero), now))
+        return state._replace(model=opt.model_at_init(context))
+    return state._replace(model=blank_model(opt, Population(state.points, state.points[:, 0], zero), context))
 
 
-def blank_model(opt: Algorithm, first: Population, now: Context) -> Any:
+def blank_model(opt: Algorithm, first: Population, context: Context) -> Any:
     """Zeros in the shape of the algorithm's model, which stand in for it until it starts."""
 
     def blank(leaf: Any) -> Array:
@@ -129,7 +129,7 @@ def blank_model(opt: Algorithm, first: Population, now: Context) -> Any:
             leaf.shape, first.f.dtype if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf.dtype
         )
 
-    return jax.tree.map(blank, jax.eval_shape(lambda: opt.start(first, now)))
+    return jax.tree.map(blank, jax.eval_shape(lambda: opt.start(first, context)))
 
 
 def _scrambled(key: Array) -> Array:
@@ -161,13 +161,13 @@ def _situation(opt: Algorithm, state: State, rows: int) -> tuple[Algorithm, Cont
     best_x = best_x.astype(dtype)
     draws = draws_of(opt, state).span(0, rows)
     best_f = state.best_f if state.best_violation is None else merit(state.best_f, state.best_violation)
-    least = margin.least_spread(layout.kinds, best_x) if layout.has_whole else None
-    now = Context(lower, upper, state.evaluations, t, t, best_x, best_f, state.x0_given, draws)
-    now = now._replace(limits=limits, region=region, least_spread=least)
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), opt), now
+    least = margin.least_spread(layout.kinds, best_x) if layout.has_integers else None
+    context = Context(lower, upper, state.evaluations, t, t, best_x, best_f, state.x0_given, draws)
+    context = context._replace(limits=limits, region=region, least_spread=least)
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), opt), context
 
 
-def context(opt: Algorithm, state: State) -> Context:
+def context_of(opt: Algorithm, state: State) -> Context:
     return _situation(opt, state, opt.capacity)[1]
 
 
@@ -176,31 +176,35 @@ def situation(opt: Algorithm, state: State) -> tuple[Algorithm, Context]:
 
 
 def all_stages(opt: Algorithm) -> list[Stage]:
-    first = Stage(lambda _, now: opt.first_batch(now), lambda _, points, now: opt.start(points, now))
+    first = Stage(
+        lambda _, context: opt.first_batch(context), lambda _, points, context: opt.start(points, context)
+    )
     return [first, *opt.stages]
 
 
 @usual_promotion()
 def centre(opt: Algorithm, state: State) -> Array:
     """The middle of the search, as a flat point in the box. Until the model starts, it is the best point."""
-    opt, now = _situation(opt, state, opt.capacity)
-    middle = jnp.where(state.stage == 0, now.best_x, opt.centre(state.model, now))
-    return repaired("clip", middle.astype(now.best_x.dtype), middle, now.draws, *now.limits)
+    opt, context = _situation(opt, state, opt.capacity)
+    middle = jnp.where(state.stage == 0, context.best_x, opt.centre(state.model, context))
+    return repaired("clip", middle.astype(context.best_x.dtype), middle, context.draws, *context.limits)
 
 
 def proposed(opt: Algorithm, state: State, stage: int) -> tuple[Proposal, Context]:
     """What a stage would ask for, before the budget cuts it."""
-    opt, now = _situation(opt, state, opt.capacity)
-    return all_stages(opt)[stage].ask(state.model, now), now
+    opt, context = _situation(opt, state, opt.capacity)
+    return all_stages(opt)[stage].ask(state.model, context), context
 
 
-def drawn(opt: Algorithm, proposal: Proposal, now: Context, draws: Draws) -> Array:
+def drawn(opt: Algorithm, proposal: Proposal, context: Context, draws: Draws) -> Array:
     """Some rows of a proposal, as they are evaluated."""
-    layout, origin = opt.bounds.layout, now.best_x if proposal.origin is None else proposal.origin
+    layout, origin = opt.bounds.layout, context.best_x if proposal.origin is None else proposal.origin
     x = proposal.draw(draws).astype(draws.dtype)
     method = "clip" if layout.extent == ALL_OPEN else proposal.repair or opt.repair
-    x = repaired(method, x, origin if origin.ndim == 1 else draws.own(origin), draws, *now.limits, now.region)
-    return margin.stepped(x, layout.kinds, draws) if layout.has_whole and not proposal.exact else x
+    x = repaired(
+        method, x, origin if origin.ndim == 1 else draws.own(origin), draws, *context.limits, context.region
+    )
+    return margin.stepped(x, layout.kinds, draws) if layout.has_integers and not proposal.exact else x
 
 
 def ask(opt: Algorithm, state: State, stage: int | Array | None = None, when: Array | None = None) -> State:
@@ -212,11 +216,11 @@ def ask(opt: Algorithm, state: State, stage: int | Array | None = None, when: Ar
 
     def propose(index: int, batch: tuple[Array, Array], inputs: Any) -> tuple[Array, Array]:
         opt, state, most = inputs
-        proposal, now = proposed(opt, state, index)
+        proposal, context = proposed(opt, state, index)
         size = jnp.minimum(jnp.asarray(proposal.size, jnp.int32), most)
 
         def tile(start: Array, height: int) -> Array:
-            return drawn(opt, proposal, now, now.draws.span(start, height))
+            return drawn(opt, proposal, context, context.draws.span(start, height))
 
         capacity = min(proposal.capacity or rows, rows)
         height = TILE_ROWS if isinstance(proposal.size, int) else varying_tile_rows(capacity)
@@ -322,8 +326,8 @@ def tell(
     def learn(index: int, model: Any, inputs: Any) -> Any:
         opt, asked, told, batch, when = inputs
         before = _situation(opt, asked, len(values))[1]
-        opt, now = _situation(opt, told, len(values))
-        learned = all_stages(opt)[index].tell(model, batch, now._replace(t_asked=before.t))
+        opt, context = _situation(opt, told, len(values))
+        learned = all_stages(opt)[index].tell(model, batch, context._replace(t_asked=before.t))
         learned = jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), learned, model)
         return learned if when is None else select_in_place(when, learned, model)
 

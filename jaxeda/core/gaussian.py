@@ -12,13 +12,13 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxeda._jax.xla import tiled
 from jaxeda.core.draws import Draws
 from jaxeda.core.population import Population
 from jaxeda.core.stage import Context
 from jaxeda.kernels.branches import computed_if
 from jaxeda.kernels.linear import correlated, product, transform
 from jaxeda.kernels.tiles import scatter_matrix, weighted_offset
-from jaxeda.kernels.xla import tiled
 
 
 def _weighted_mean(population: Population, weights: Array, count: Array) -> Array:
@@ -41,11 +41,13 @@ def log_weighted_mean(population: Population, count: ArrayLike) -> Array:
     return _weighted_mean(population, weights, n)
 
 
-def covariance(population: Population, count: ArrayLike, centre: Array, now: Context, ddof: int = 0) -> Array:
+def covariance(
+    population: Population, count: ArrayLike, centre: Array, context: Context, ddof: int = 0
+) -> Array:
     """The covariance of the first n = `count` points around `centre`, divided by n - `ddof`."""
     n = population.valid(count)
     total = scatter_matrix(population.x, centre, n)
-    whole_box = jnp.diag(jnp.square(now.upper - now.lower) / 12)
+    whole_box = jnp.diag(jnp.square(context.upper - context.lower) / 12)
     return jnp.where(n > 1, total / jnp.maximum(n - ddof, 1).astype(total.dtype), whole_box)
 
 

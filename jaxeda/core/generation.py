@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxeda._jax.xla import tiled
 from jaxeda.core import engine
 from jaxeda.core.algorithm import Algorithm
 from jaxeda.core.engine import Objective, State
 from jaxeda.kernels.branches import select
-from jaxeda.kernels.xla import tiled
 
 
 def generation(
@@ -22,14 +22,14 @@ def generation(
     if opt.stages_in_turn and not tiled():
         return _without_branches(opt, state, objective, constrained)
 
-    def unfinished(now: State) -> Array:
-        under_way = (now.asks == state.asks) | ~opt.between_generations(now.stage, now.model)
-        return under_way & (now.evaluations < opt.budget)
+    def unfinished(current: State) -> Array:
+        under_way = (current.asks == state.asks) | ~opt.between_generations(current.stage, current.model)
+        return under_way & (current.evaluations < opt.budget)
 
-    def advance(now: State) -> State:
-        now = engine.ask(opt, now, only_stage(opt))
-        values = engine.evaluate(opt, now, objective, constrained=constrained, devices=devices)
-        return engine.tell(opt, now, values, only_stage(opt))
+    def advance(current: State) -> State:
+        current = engine.ask(opt, current, only_stage(opt))
+        values = engine.evaluate(opt, current, objective, constrained=constrained, devices=devices)
+        return engine.tell(opt, current, values, only_stage(opt))
 
     return lax.while_loop(unfinished, advance, state)
 
@@ -41,10 +41,10 @@ def only_stage(opt: Algorithm) -> int | None:
 
 def _without_a_stored_batch(opt: Algorithm, state: State, objective: Objective, constrained: bool) -> State:
     """The best row is drawn again, so an accelerator can make the points in the kernel that reads them."""
-    proposal, now = engine.proposed(opt, state, 1)
+    proposal, context = engine.proposed(opt, state, 1)
 
     def point_at(row: Array) -> Array:
-        return engine.drawn(opt, proposal, now, now.draws.span(row, 1))[0]
+        return engine.drawn(opt, proposal, context, context.draws.span(row, 1))[0]
 
     asked = engine.ask(opt, state, 1)
     values = engine.evaluate(opt, asked, objective, constrained=constrained)

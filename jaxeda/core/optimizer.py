@@ -12,7 +12,10 @@ from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.typing import ArrayLike
 
-from jaxeda.core import diagnostics, engine, resuming
+from jaxeda._jax.compat import shared_max
+from jaxeda._jax.promotion import usual_promotion
+from jaxeda._jax.xla import for_its_platform, tiled
+from jaxeda.core import diagnostics, engine, resumption
 from jaxeda.core.algorithm import Algorithm
 from jaxeda.core.closures import caller_for
 from jaxeda.core.engine import State
@@ -20,9 +23,6 @@ from jaxeda.core.generation import generation, only_stage
 from jaxeda.core.objective import objective_of
 from jaxeda.core.sharding import checked_mesh, gathered, on_present_mesh
 from jaxeda.errors import InputError
-from jaxeda.kernels.compat import shared_max
-from jaxeda.kernels.promotion import usual_promotion
-from jaxeda.kernels.xla import for_its_platform, tiled
 from jaxeda.spaces.box import is_traced
 from jaxeda.spaces.point import holding, stored, whole
 from jaxeda.trees import ArrayTree
@@ -112,18 +112,18 @@ class Optimizer(Algorithm):
 
         `ask`, `tell`, `step` and `restore` do this by themselves, except under `jit`, `vmap` or `scan`.
         """
-        return state if resuming.budget_of(state) == self.budget else resuming.resumed(self, state)
+        return state if resumption.budget_of(state) == self.budget else resumption.resumed(self, state)
 
     def _own(self, state: State) -> State:
         state = on_present_mesh(state)
-        if resuming.budget_of(state) in (None, self.budget):
+        if resumption.budget_of(state) in (None, self.budget):
             return state
         if not is_traced(state):
             return self.resume(state)
         # A loop's state must keep its shapes, and there is no telling whether this is in one.
-        if not resuming.fits(self, state):
+        if not resumption.fits(self, state):
             raise InputError(
-                f"this state was made with a budget of {resuming.budget_of(state)}, and {self.budget} needs "
+                f"this state has a budget of {resumption.budget_of(state)}, and {self.budget} needs "
                 "arrays of other sizes. Call state = opt.resume(state) once, outside the loop or the jit"
             )
         return state

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeda.kernels.promotion import usual_promotion
+from jaxeda._jax.promotion import usual_promotion
 
 
 @jax.tree_util.register_dataclass

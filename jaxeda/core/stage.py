@@ -61,6 +61,6 @@ class Stage(NamedTuple):
     """One ask of a generation, and the tell that answers it."""
 
     ask: Callable[[Any, Context], Proposal]
-    """`ask(model, now)` says what to evaluate."""
+    """`ask(model, context)` says what to evaluate."""
     tell: Callable[[Any, Population, Context], Any]
-    """`tell(model, batch, now)` gives the next model, in the same shapes."""
+    """`tell(model, batch, context)` gives the next model, in the same shapes."""

@@ -9,16 +9,16 @@ import pandas as pd
 
 from jaxeda.errors import InputError
 from jaxeda.exchange.choices import Choices
-from jaxeda.exchange.competition import add_protocols, read_competition_file
-from jaxeda.exchange.describing import describe
-from jaxeda.exchange.entrants import LABELS, PUBLISHED, beside_winners
+from jaxeda.exchange.competition.entrants import LABELS, PUBLISHED, beside_winners
+from jaxeda.exchange.competition.reader import add_protocols, read_competition_file
+from jaxeda.exchange.descriptions import describe
 from jaxeda.exchange.file_names import parse_name
 from jaxeda.exchange.files import InputFile, file_errors
-from jaxeda.exchange.finding import files_in
 from jaxeda.exchange.identity import settle
-from jaxeda.exchange.joining import join
-from jaxeda.exchange.sheets import has_header
-from jaxeda.exchange.spreadsheet import read_spreadsheet
+from jaxeda.exchange.sources import files_in
+from jaxeda.exchange.tables.sheets import has_header
+from jaxeda.exchange.tables.spreadsheet import read_spreadsheet
+from jaxeda.exchange.union import join
 from jaxeda.protocols import protocol_budget
 from jaxeda.results.folder import has_even_records, is_results_folder, read_folder, read_manifest
 from jaxeda.results.names import clean_text, suite_name

@@ -7,7 +7,7 @@ from jaxeda.core.population import Population, linear_size, round_down, round_up
 from jaxeda.core.settings import choice, count, real, setting, switch
 from jaxeda.core.stage import Context, Proposal, Stage
 from jaxeda.errors import InputError
-from jaxeda.extend.checking import ProtocolError, check_optimizer
+from jaxeda.extend.checks import ProtocolError, check_optimizer
 
 __all__ = [
     "Context",

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeda.checkpoint.state_file import state_bytes, state_from_bytes
 from jaxeda.core import engine
 from jaxeda.core.engine import State
 from jaxeda.core.optimizer import Optimizer
-from jaxeda.drivers.checkpoint import state_bytes, state_from_bytes
-from jaxeda.drivers.many_seeds.run import run
+from jaxeda.drivers.run.run import run
 from jaxeda.extend.trial import SEED, History, Trial, bowl, by_hand, require
 from jaxeda.problems import Problem
 

@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeda.kernels.compat import barrier, shared_max
+from jaxeda._jax.compat import barrier, shared_max
+from jaxeda._jax.xla import materialised, on_cpu, tiled
 from jaxeda.kernels.linear import product
-from jaxeda.kernels.xla import materialised, on_cpu, tiled
 
 Tree = TypeVar("Tree")
 

@@ -6,10 +6,10 @@ A number for each row would else be computed again for each of the row's coordin
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.kernels.compat import unsigned_indices
+from jaxeda._jax.compat import unsigned_indices
+from jaxeda._jax.xla import materialised
 from jaxeda.kernels.linear import product
 from jaxeda.kernels.tiles import take
-from jaxeda.kernels.xla import materialised
 
 
 def picked(points: Array, index: Array) -> Array:

@@ -4,12 +4,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.kernels.xla import in_this_layout, materialised, on_cpu
+from jaxeda._jax.xla import in_this_layout, materialised, on_cpu
 
 # Up to this dimension an accelerator multiplies and sums inside the kernel that makes the points, which
 # saves a library call and a pass through memory.
 FUSED_DIM = 32
-MOST_FLOAT64_SAMPLING_DIM = 32
+MAX_FLOAT64_SAMPLING_DIM = 32
 
 
 def product(a: Array | np.ndarray, b: Array) -> Array:
@@ -43,7 +43,7 @@ def correlated(factor: Array, normals: Array) -> Array:
     """
     if not on_cpu():
         return transform(factor, normals)
-    if len(factor) <= MOST_FLOAT64_SAMPLING_DIM or factor.dtype == jnp.float32:
+    if len(factor) <= MAX_FLOAT64_SAMPLING_DIM or factor.dtype == jnp.float32:
         return _times_columns(factor, in_this_layout(normals.T))
     spread = jnp.abs(factor).max(axis=1)
     unit = (factor / jnp.where(spread > 0, spread, 1)[:, None]).astype(jnp.float32)

@@ -14,12 +14,12 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
+from jaxeda._jax.xla import materialised, on_cpu
 from jaxeda.kernels.trig import sin_pi_near_zero
-from jaxeda.kernels.xla import materialised, on_cpu
 
 ROUNDS = 13
 FULL_ROUNDS = 20
-MOST_NARROW = 128
+MAX_NARROW = 128
 _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
 
 
@@ -45,7 +45,7 @@ def words(key: Array, rows: Array, blocks: Array) -> tuple[Array, Array]:
 
 def _table(key: Array, rows: Array, columns: int, pair: Callable[..., tuple[Array, ...]]) -> Array:
     """32-bit numbers of shape (rows, columns), where `pair` makes two of them from a block's words."""
-    wide = columns > max(len(rows), MOST_NARROW)
+    wide = columns > max(len(rows), MAX_NARROW)
     axis = int(wide)  # Of the columns. The other comes last, to be vectorised, unless they are many.
 
     def numbers(blocks: Array) -> tuple[Array, ...]:

@@ -11,18 +11,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxeda._jax.compat import shared_max
+from jaxeda._jax.xla import on_cpu, tiled
 from jaxeda.kernels.branches import computed_if
-from jaxeda.kernels.compat import shared_max
 from jaxeda.kernels.tiles import take
-from jaxeda.kernels.xla import on_cpu, tiled
 
-MOST_COUNTED = 64
+MAX_COUNTED = 64
 
 
 @jax.jit
 def ranking(values: Array, count: Array) -> Array:
     """Indices that sort `values`, ties in their own order. None is NaN, and all past `count` are +inf."""
-    if on_cpu() and len(values) <= MOST_COUNTED:
+    if on_cpu() and len(values) <= MAX_COUNTED:
         return _ranking_by_counting(values)
     if not (on_cpu() and jax.enable_x64.value):
         return _plain_ranking(values)

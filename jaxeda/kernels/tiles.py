@@ -12,9 +12,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxeda.kernels.compat import barrier, shared_max, unsigned_indices, unsigned_slices
+from jaxeda._jax.compat import barrier, shared_max, unsigned_indices, unsigned_slices
+from jaxeda._jax.xla import in_place, in_this_layout, materialised, on_cpu, tiled
 from jaxeda.kernels.linear import as_columns, fuses_products, product
-from jaxeda.kernels.xla import in_place, in_this_layout, materialised, on_cpu, tiled
 
 TILE_ROWS = 64
 

@@ -7,18 +7,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxeda._jax.xla import in_this_layout, on_cpu, tiled
 from jaxeda.kernels.linear import product
 from jaxeda.kernels.tiles import TILE_ROWS, rows_of, take
-from jaxeda.kernels.xla import in_this_layout, on_cpu, tiled
 
 Tree = TypeVar("Tree")
 
 # The numbers in a tile. With its temporaries, it stays in a second-level cache.
 TILE_ENTRIES = 2**15
 # Up to this many values, comparing all pairs in one kernel is faster than a sort.
-MOST_COMPARED = 512
+MAX_COMPARED = 512
 # The most random numbers of a generation that an accelerator stores.
-MOST_STORED = 2**21
+MAX_STORED = 2**21
 
 
 def tile_rows(dim: int) -> int:
@@ -65,7 +65,7 @@ def some_rows(make: Callable[[Array], Array], rows: Array, count: int, dim: int)
     An accelerator makes a large table inside each kernel that reads it. A small one would leave most of its
     threads idle, and XLA would store it for each reader. So all then read one table, which is made once.
     """
-    if on_cpu() or count * dim > MOST_STORED:
+    if on_cpu() or count * dim > MAX_STORED:
         return make(rows)
     return take(make(jnp.arange(count, dtype=jnp.int32)), rows)
 
@@ -85,7 +85,7 @@ def drawn_or_read(draw: Callable[[], Array], read: Callable[[], Array], unrepair
 
 def mean_ranks(values: Array) -> Array:
     """Each value's rank from 0, where ties share the mean of theirs. None is NaN."""
-    if len(values) <= MOST_COMPARED:
+    if len(values) <= MAX_COMPARED:
         twice = ((values < values[:, None]).astype(jnp.int32) + (values <= values[:, None])).sum(axis=1)
     else:
         ordered = jnp.sort(values)

@@ -11,10 +11,10 @@ from jax import Array, lax
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
-from jaxeda.kernels.compat import unsigned_slices
+from jaxeda._jax.compat import unsigned_slices
+from jaxeda._jax.xla import materialised
 from jaxeda.kernels.linear import transform
 from jaxeda.kernels.tiles import TILE_ROWS, fill_rows, rows_of
-from jaxeda.kernels.xla import materialised
 from jaxeda.problems.forms import Part
 
 

@@ -12,11 +12,11 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
+from jaxeda._jax.promotion import usual_promotion
+from jaxeda._jax.x64 import as_new_views
+from jaxeda._jax.xla import for_its_platform
 from jaxeda.core.settings import whole_number
 from jaxeda.errors import InputError
-from jaxeda.kernels.promotion import usual_promotion
-from jaxeda.kernels.x64 import as_new_views
-from jaxeda.kernels.xla import for_its_platform
 from jaxeda.problems.constraints import violation_of
 from jaxeda.protocols import SHARES
 from jaxeda.spaces.box import Box, Layout, as_box

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
+from jaxeda._jax.promotion import usual_promotion
+from jaxeda._jax.x64 import as_new_views
 from jaxeda.errors import InputError
-from jaxeda.kernels.promotion import usual_promotion
-from jaxeda.kernels.x64 import as_new_views
 from jaxeda.spaces.bounds import (
     as_array,
     as_arrays,
@@ -22,7 +22,7 @@ from jaxeda.spaces.bounds import (
     opened,
     without_labels,
 )
-from jaxeda.spaces.held import Held
+from jaxeda.spaces.frozen import Frozen
 from jaxeda.spaces.kinds import Kinds
 from jaxeda.spaces.layout import Layout
 from jaxeda.spaces.limits import MAX_BOUND, check_limits, extent_of, float32_inside, normal_inside
@@ -283,9 +283,9 @@ class Box:
             check_limits(low, high, self.layout, self.dtype.name)
 
 
-def _held_of(like: Any, bound: Any) -> Held | None:
+def _held_of(like: Any, bound: Any) -> Frozen | None:
     """A list with a bound for each of its entries is one vector, whatever they are."""
-    return None if is_one_array(like) and not jax.tree_util.all_leaves([bound]) else Held.of(like, bound)
+    return None if is_one_array(like) and not jax.tree_util.all_leaves([bound]) else Frozen.of(like, bound)
 
 
 def _joined(leaves: list[Any]) -> Any:

@@ -25,7 +25,7 @@ class Kinds(tuple[Variable | None, ...]):
         return np.array([holds(kind) for kind in self], bool)
 
     @functools.cached_property
-    def whole(self) -> np.ndarray:
+    def integer(self) -> np.ndarray:
         return self._mask(lambda kind: isinstance(kind, Integer | Choice))
 
     @functools.cached_property
@@ -63,7 +63,7 @@ class Kinds(tuple[Variable | None, ...]):
         return [_type_of(kind, int) or float for kind in self]
 
     def _inner_ends(self, dtype: Any) -> tuple[np.ndarray, np.ndarray]:
-        most = np.where(self.whole, MAX_WHOLE[np.dtype(dtype).name], np.finfo(dtype).max)
+        most = np.where(self.integer, MAX_WHOLE[np.dtype(dtype).name], np.finfo(dtype).max)
         exact = np.clip(self._ends, -most, most)
         low, high = exact.astype(dtype)
         low = np.where(low < exact[0], np.nextafter(low, high), low)
@@ -71,7 +71,7 @@ class Kinds(tuple[Variable | None, ...]):
 
     def limits(self, low: Any, high: Any) -> tuple[Any, Any]:
         """The coordinates' bounds from the numbers'. Each whole number gets an equal share."""
-        half = np.where(self.whole, 0.5, 0)
+        half = np.where(self.integer, 0.5, 0)
         return self.coordinates(low - half), self.coordinates(high + half)
 
     def coordinates(self, numbers: Any) -> Any:
@@ -82,13 +82,13 @@ class Kinds(tuple[Variable | None, ...]):
         xp = _module(flat)
         plain = xp.where(self.log, xp.exp(xp.where(self.log, flat, 0)), flat) if self.log.any() else flat
         low, high = self.ends(flat.dtype)
-        return xp.minimum(xp.maximum(xp.where(self.whole, xp.floor(plain + 0.5), plain), low), high)
+        return xp.minimum(xp.maximum(xp.where(self.integer, xp.floor(plain + 0.5), plain), low), high)
 
     def step(self, flat: Any) -> Any:
         """How far the next whole number is from this point, in coordinates. It is 0 for real ones."""
         xp = _module(flat)
         relative = xp.log1p(1 / xp.maximum(self.numbers(flat), 1))
-        return xp.where(self.whole, xp.where(self.log, relative, 1), 0)
+        return xp.where(self.integer, xp.where(self.log, relative, 1), 0)
 
     def values(self, numbers: Any) -> Any:
         """As floats, even where `leaf` gives integers."""
@@ -138,7 +138,7 @@ class Kinds(tuple[Variable | None, ...]):
             objects = np.fromiter(own, object).reshape(numbers.shape[:-1] + shape)
             return objects.tolist() if lone else objects
         leaf = self.leaf(numbers, start, stop).reshape(numbers.shape[:-1] + shape)
-        if lone and len(shape) == 1 and leaf.dtype.kind == "f" and self.whole[start:stop].any():
+        if lone and len(shape) == 1 and leaf.dtype.kind == "f" and self.integer[start:stop].any():
             return MixedVector(leaf, self._host_types[start:stop])
         return leaf
 
@@ -171,7 +171,7 @@ class Kinds(tuple[Variable | None, ...]):
         numbers = self.numbers_of(rounded)
         with np.errstate(over="ignore"):
             low, high = self._ends.astype(values.dtype)
-        fits = (low <= numbers) & (numbers <= high) & (~self.whole | (np.floor(numbers) == numbers))
+        fits = (low <= numbers) & (numbers <= high) & (~self.integer | (np.floor(numbers) == numbers))
         fits &= np.isclose(self.values(numbers), rounded, rtol=1e-6, atol=0)
         for i in np.flatnonzero(~fits & self._mask(bool)):
             raise InputError(f"x0 is outside the bounds: {name(int(i))} is {values[i]:g}, not in {self[i]}")
@@ -181,8 +181,10 @@ class Kinds(tuple[Variable | None, ...]):
         largest = np.abs(np.where(np.isfinite(self._ends), self._ends, 0)).max(axis=0)
         info = np.finfo(dtype)
         too_fine = self.log & ((self._ends[0] < float(info.tiny)) | (largest > float(info.max)))
-        for i in np.flatnonzero((self.whole & (largest > MAX_WHOLE[dtype])) | too_fine):
-            limit = f"whole numbers end at {MAX_WHOLE[dtype]:,}" if self.whole[i] else "its ends do not exist"
+        for i in np.flatnonzero((self.integer & (largest > MAX_WHOLE[dtype])) | too_fine):
+            limit = (
+                f"whole numbers end at {MAX_WHOLE[dtype]:,}" if self.integer[i] else "its ends do not exist"
+            )
             raise InputError(f"{name(int(i))}, {self[i]}, is too large for {dtype}, where {limit}")
 
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.spaces.held import Held
+from jaxeda.spaces.frozen import Frozen
 from jaxeda.spaces.kinds import Kinds
 
 # A box's extent: no range is wide, some range is, some side is open, or all sides are.
@@ -24,7 +24,7 @@ class Layout(NamedTuple):
     dtypes: tuple[str, ...]
     kinds: Kinds | None = None
     extent: int = ORDINARY
-    held: Held | None = None
+    held: Frozen | None = None
     """The leaves that are not variables. The fields above describe the point without them."""
     narrow: tuple[str | None, ...] = ()
     """Empty, or for each leaf its own type if that is narrower than float32, in which it is searched."""
@@ -43,8 +43,8 @@ class Layout(NamedTuple):
         return self.kinds is not None and bool(self.kinds.label.any())
 
     @property
-    def has_whole(self) -> bool:
-        return self.kinds is not None and bool(self.kinds.whole.any())
+    def has_integers(self) -> bool:
+        return self.kinds is not None and bool(self.kinds.integer.any())
 
     def spans(self) -> Iterator[tuple[int, int, tuple[int, ...]]]:
         """Each leaf's first coordinate, the one after its last, and its shape."""

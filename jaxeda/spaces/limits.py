@@ -10,7 +10,7 @@ from jaxeda.spaces.layout import ALL_OPEN, ORDINARY, SOME_OPEN, SOME_WIDE, Layou
 
 # Covariances are sums of squares, which must not overflow. So no search goes further, whatever its bounds.
 MAX_BOUND = {"float32": 1e15, "float64": 1e100}
-MOST_FLOAT32 = np.float32(MAX_BOUND["float32"])
+MAX_FLOAT32 = np.float32(MAX_BOUND["float32"])
 # A range wider than this says little about the size of the answer.
 WIDE = 2000.0
 
@@ -72,8 +72,8 @@ def _inside(low: Any, high: Any, name: str, xp: Any) -> tuple[Any, Any]:
     )
     if name != "float32":  # An open side stays open.
         inner_low, inner_high = (
-            xp.where(low > -largest, inner_low, -MOST_FLOAT32),
-            xp.where(high < largest, inner_high, MOST_FLOAT32),
+            xp.where(low > -largest, inner_low, -MAX_FLOAT32),
+            xp.where(high < largest, inner_high, MAX_FLOAT32),
         )
     inner_low, inner_high = normal_inside(inner_low, inner_high, xp)
     empty = inner_low > inner_high

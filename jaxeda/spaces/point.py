@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxeda.spaces.held import Held, as_plain, from_plain, is_array
+from jaxeda.spaces.frozen import Frozen, as_plain, from_plain, is_array
 from jaxeda.spaces.layout import Layout
 
 
@@ -72,10 +72,10 @@ def stored(layout: Layout, flat: Any, like: Any = None) -> Any:
     return holding(Point(variables, (), layout), layout.held)
 
 
-def holding(point: Point, held: Held) -> Point:
+def holding(point: Point, held: Frozen) -> Point:
     arrays = [jnp.asarray(one) for one in held.values if is_array(one)]
     places = (_Array(array.shape, array.dtype) for array in arrays)
-    bare = Held(held.tree, held.roles, tuple(next(places) if is_array(one) else one for one in held.values))
+    bare = Frozen(held.tree, held.roles, tuple(next(places) if is_array(one) else one for one in held.values))
     return Point(point.variables, tuple(map(as_plain, arrays)), point.layout._replace(held=bare))
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxeda
-from jaxeda.algorithms.multistart import SURVEY
+from jaxeda.algorithms.local.multistart import SURVEY
 
 DIM = 4
 SMALL, LARGE = 1000 * DIM, 10_000 * DIM

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxeda
-from jaxeda.algorithms.shared import unit_cube
+from jaxeda.algorithms.coordinates import unit_cube
 from jaxeda.core.engine import draws_of
 
 N, SIZE = 4, 8

@@ -13,10 +13,10 @@ import pytest
 from scipy.stats import rankdata
 
 import jaxeda
+from jaxeda._jax.xla import Form, in_form
 from jaxeda.core import engine
 from jaxeda.core.engine import draws_of
 from jaxeda.kernels import wide
-from jaxeda.kernels.xla import Form, in_form
 
 N, SIZE, RADIUS, GENERATIONS = 40, 8, 0.3, 12
 NAMES = ["sep-cma-es", "lm-ma-es", "pgpe"]
@@ -235,7 +235,7 @@ def test_what_pgpe_cannot_use_is_refused_at_once(options, message):
         with_optax(**options)
 
 
-@pytest.mark.parametrize("size", [9, wide.MOST_COMPARED + 1])
+@pytest.mark.parametrize("size", [9, wide.MAX_COMPARED + 1])
 def test_ties_share_their_rank(size):
     values = np.append(np.random.default_rng(0).integers(0, 5, size - 2), [np.inf, np.inf]).astype(np.float32)
     np.testing.assert_array_equal(jax.jit(wide.mean_ranks)(values), rankdata(values) - 1)

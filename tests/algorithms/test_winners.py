@@ -14,7 +14,7 @@ import pytest
 from rugged_problem import HIGH, LOW, rugged
 
 import jaxeda
-from jaxeda.algorithms.differential.success_history import SuccessHistoryDE
+from jaxeda.algorithms.de.success_history import SuccessHistoryDE
 from jaxeda.core import engine
 from jaxeda.core.population import Population
 
@@ -194,12 +194,14 @@ def test_the_archive_can_take_the_trials_and_outgrow_the_population():
 
     @jax.jit
     def after_two_generations():
-        now = engine.context(opt, opt.init(jax.random.key(0)))
+        context = engine.context_of(opt, opt.init(jax.random.key(0)))
         batches = [
-            Population(now.best_x + np.full((4, 1), x), jnp.full(4, -x), jnp.int32(4))
+            Population(context.best_x + np.full((4, 1), x), jnp.full(4, -x), jnp.int32(4))
             for x in (1.0, 2.0, 3.0)
         ]
-        return opt.select(opt.select(opt.start(batches[0], now), batches[1], now), batches[2], now).archive
+        return opt.select(
+            opt.select(opt.start(batches[0], context), batches[1], context), batches[2], context
+        ).archive
 
     archive = after_two_generations()
     assert archive.x[: archive.size, 0].tolist() == [2.0] * 4 + [3.0] * 4

@@ -10,9 +10,9 @@ import jax
 import pandas as pd
 import pytest
 
+from jaxeda._jax import cache
 from jaxeda.cli import campaign
 from jaxeda.cli.app import main
-from jaxeda.drivers import cache
 from jaxeda.errors import InputError
 from jaxeda.results.folder import read_folder
 

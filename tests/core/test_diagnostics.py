@@ -19,12 +19,12 @@ class Blur(jaxeda.Optimizer):
     def default_population(cls, dim):
         return 2000
 
-    def start(self, first, now):
+    def start(self, first, context):
         return jnp.array([1.0, 2.0, 3.0])
 
     @property
     def stages(self):
-        def sample(model, now):
+        def sample(model, context):
             return Proposal(1500, lambda draws: model + 0.25 * draws.normal("step", 3))
 
         return [Stage(sample, lambda model, *_: model)]

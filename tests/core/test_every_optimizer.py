@@ -12,8 +12,8 @@ from families import VARIANTS
 
 import jaxeda
 from jaxeda.algorithms import optimizer_class
-from jaxeda.drivers.many_seeds import phases
-from jaxeda.extend import checking, promises
+from jaxeda.drivers.run import phases
+from jaxeda.extend import checks, promises
 from jaxeda.extend.trial import SEED, Trial, bowl, by_hand
 
 # test_layers.py and test_models.py run these without the x64 flag.
@@ -76,7 +76,7 @@ ALSO = {"float64": "padding", "float32-x64-D1": "hostile_values"}
     [
         pytest.param(case, promise, id="-".join([*case, promise.__name__]))
         for case in CASES
-        for promise in checking.OF_ONE_LOOP
+        for promise in checks.OF_ONE_LOOP
         if case in IN_FULL or promise.__name__ in (*ALWAYS, ALSO[case[1]])
     ],
     indirect=["trial"],
@@ -128,7 +128,7 @@ PLACEMENTS = {
     ("name", "placement"), [(name, placement) for placement, names in PLACEMENTS.items() for name in names]
 )
 def test_run_is_the_hand_written_loop(name, placement, monkeypatch):
-    monkeypatch.setattr(phases, "MOST_PHASES", 2)  # Each is compiled, and two show the change of width.
+    monkeypatch.setattr(phases, "MAX_PHASES", 2)  # Each is compiled, and two show the change of width.
     with jax.enable_x64(True):
         trial = trial_of(name, "float64")
         opt, best = trial.opt, np.minimum.accumulate(trial.plain.values)

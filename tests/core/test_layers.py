@@ -9,7 +9,7 @@ import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import jaxeda
-from jaxeda.core import resuming
+from jaxeda.core import resumption
 
 KEY = jax.random.key(0)
 SPACE = {"a": (0, None), "b": (-1e14, 1e14), "fixed": (2, 2), "n": jaxeda.Integer(-20, 20)}
@@ -156,4 +156,4 @@ def test_autos_state_fits_any_larger_budget(bounds, options, x0, budgets):
     """Shapes alone, so nothing is compiled."""
     short, longer = (jaxeda.Auto(bounds, budget=budget, **options) for budget in budgets)
     state = jax.eval_shape(lambda: longer.resume(short.init(KEY, x0)))
-    assert state.points.shape == (longer.capacity, 2) and resuming.fits(longer, state)
+    assert state.points.shape == (longer.capacity, 2) and resumption.fits(longer, state)

@@ -10,8 +10,8 @@ import optax
 import pytest
 
 import jaxeda
+from jaxeda._jax.xla import tiled
 from jaxeda.drivers import devices
-from jaxeda.kernels.xla import tiled
 
 CPU = jax.local_devices(backend="cpu")[0]
 BOUNDS = [(-5, 5)] * 2

@@ -7,8 +7,8 @@ import pytest
 
 import jaxeda
 from jaxeda.analysis import read_results
-from jaxeda.experiments.campaign import run_campaign
-from jaxeda.experiments.study import parse_study
+from jaxeda.experiments.study.campaign import run_campaign
+from jaxeda.experiments.study.study import parse_study
 
 # Tenths are not float32 numbers, so rounding could push a point outside.
 BOUNDS = [(-5.1, 0.1)] * 2

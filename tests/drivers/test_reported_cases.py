@@ -216,7 +216,7 @@ def continued(opt, state, weight, evaluations):
 
     # A while loop refuses a state whose types drift.
     return jax.lax.while_loop(
-        lambda now: now.evaluations < evaluations, lambda now: opt.step(now, loss), state
+        lambda context: context.evaluations < evaluations, lambda context: opt.step(context, loss), state
     )
 
 

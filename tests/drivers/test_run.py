@@ -9,8 +9,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import jaxeda
 from jaxeda import InputError
-from jaxeda.drivers import compiling
-from jaxeda.drivers.many_seeds.blas import one_blas_thread
+from jaxeda._jax import compiling
+from jaxeda.drivers.run.blas import one_blas_thread
 
 TRACES = []
 

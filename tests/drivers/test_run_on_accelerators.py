@@ -15,14 +15,14 @@ from families import VARIANTS
 from jax.tree_util import Partial
 
 import jaxeda
+from jaxeda._jax import compiling
+from jaxeda._jax.xla import Form, in_form
 from jaxeda.core.stage import Proposal, Stage
-from jaxeda.drivers import compiling
-from jaxeda.drivers.many_seeds import phases, rounds, vmapped
-from jaxeda.drivers.many_seeds.run import Call
-from jaxeda.experiments.campaign import run_campaign
-from jaxeda.experiments.study import parse_study
-from jaxeda.experiments.tasks import Hardware
-from jaxeda.kernels.xla import Form, in_form
+from jaxeda.drivers.run import phases, rounds, vmapped
+from jaxeda.drivers.run.run import Call
+from jaxeda.experiments.study.campaign import run_campaign
+from jaxeda.experiments.study.study import parse_study
+from jaxeda.experiments.study.tasks import Hardware
 
 SEEDS = 51
 IRREGULAR = ("cma-es", "auto")
@@ -182,11 +182,11 @@ class Lucky(jaxeda.Optimizer):
             Stage(lambda model, _: Proposal(model.size, lambda draws: draws.normal("x", 2)), self.tell_size)
         ]
 
-    def start(self, first, now):
+    def start(self, first, context):
         return Luck(1 + jnp.argmin(first.f).astype(jnp.int32) + (first.f[0] > 1))
 
-    def tell_size(self, model, batch, now):
-        return Luck(jnp.minimum(self.start(batch, now).size, 6))
+    def tell_size(self, model, batch, context):
+        return Luck(jnp.minimum(self.start(batch, context).size, 6))
 
 
 def test_a_schedule_is_only_planned_where_it_is_the_same_for_every_seed():
@@ -281,7 +281,7 @@ def test_the_group_size_follows_the_devices_free_memory():
 def test_four_devices_give_the_results_of_one(users_environment):
     script = """
 import jax, jaxeda, numpy as np
-from jaxeda.drivers import compiling
+from jaxeda._jax import compiling
 jax.config.update("jax_num_cpu_devices", 4)
 problem = jaxeda.cec2014(9, 2)
 one, four = (

@@ -12,8 +12,10 @@ from scipy.io import savemat
 
 from jaxeda.analysis import ResultsWarning, compare, read_results
 from jaxeda.errors import InputError
-from jaxeda.exchange import files, matrices, sheets
+from jaxeda.exchange import files
+from jaxeda.exchange.competition import matrices
 from jaxeda.exchange.file_names import parse_name
+from jaxeda.exchange.tables import sheets
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxeda.analysis.ResultsWarning")
 OURS_2021 = "algorithm,suite,function,dim,seed,error,budget\nmine,cec2021,1,10,0,5,200000\n"

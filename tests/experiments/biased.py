@@ -18,18 +18,18 @@ class Averaging(jaxeda.Optimizer):
     def stages(self):
         return [Stage(self.sample, self.learn)]
 
-    def start(self, first, now):
-        return self.learn((first.x.mean(axis=0), first.x.std(axis=0)), first, now)
+    def start(self, first, context):
+        return self.learn((first.x.mean(axis=0), first.x.std(axis=0)), first, context)
 
-    def sample(self, model, now):
+    def sample(self, model, context):
         def draw(draws):
             x = model[0] + model[1] * draws.normal("step", self.dim)
-            pull = self.to_centre * ((now.lower + now.upper) / 2 - x) - self.to_origin * x
+            pull = self.to_centre * ((context.lower + context.upper) / 2 - x) - self.to_origin * x
             return x + (draws.rows[:, None] < 5) * draws.uniform("pull") * pull
 
         return Proposal(self.population_size, draw)
 
-    def learn(self, model, batch, now):
+    def learn(self, model, batch, context):
         elite = batch.x[jnp.argsort(batch.f)[: self.population_size // 4]]
         return elite.mean(axis=0), jnp.sqrt(((elite - model[0]) ** 2).mean(axis=0))
 
@@ -39,7 +39,7 @@ class RandomSearch(jaxeda.Optimizer):
 
     @property
     def stages(self):
-        return [Stage(lambda _, now: self.first_batch(now), lambda model, batch, now: model)]
+        return [Stage(lambda _, context: self.first_batch(context), lambda model, batch, context: model)]
 
-    def start(self, first, now):
+    def start(self, first, context):
         return ()

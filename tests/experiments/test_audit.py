@@ -7,11 +7,11 @@ import pytest
 
 from jaxeda.cli import audit as command
 from jaxeda.cli.app import main
-from jaxeda.drivers.many_seeds import threads
+from jaxeda.drivers.run import threads
 from jaxeda.experiments.audit.auditor import Auditor
-from jaxeda.experiments.audit.judging import judge
 from jaxeda.experiments.audit.landscapes import FAR, LANDSCAPES, NEAR, Place, placed
-from jaxeda.experiments.study import parse_entry
+from jaxeda.experiments.audit.verdicts import judge
+from jaxeda.experiments.study.study import parse_entry
 
 BIASED = Path(__file__).with_name("biased.py")
 ERRORS = np.random.default_rng(0).lognormal(size=(4, 20))

@@ -15,10 +15,10 @@ import pytest
 from distributed import Client, LocalCluster
 
 from jaxeda.errors import InputError
-from jaxeda.experiments import cluster, stalls
-from jaxeda.experiments.campaign import run_campaign
-from jaxeda.experiments.study import parse_study
-from jaxeda.experiments.tasks import Hardware
+from jaxeda.experiments.study import cluster, stalls
+from jaxeda.experiments.study.campaign import run_campaign
+from jaxeda.experiments.study.study import parse_study
+from jaxeda.experiments.study.tasks import Hardware
 from jaxeda.results.folder import read_folder
 
 VALUES = {"algorithms": ["users_code.py:Walk"], "problem": "users_code:bowl", "dim": 2, "seeds": 400}

@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 from distributed import LocalCluster
 
-from jaxeda.drivers.one_answer import workers
-from jaxeda.drivers.one_answer.tally import Tally
-from jaxeda.experiments import cluster, local
-from jaxeda.experiments.tasks import Hardware
+from jaxeda.drivers.minimize import workers
+from jaxeda.drivers.minimize.incumbent import Incumbent
+from jaxeda.experiments.study import cluster, local
+from jaxeda.experiments.study.tasks import Hardware
 
 TASK = SimpleNamespace(key="task", entry=SimpleNamespace(name="emna"), problem=None)
 released, outlasted = Event(), Event()
@@ -50,8 +50,8 @@ def a_campaign_on_a_cluster(monkeypatch):
 
 def a_pool_of_workers(monkeypatch):
     monkeypatch.setattr(workers, "_evaluate", work_until_released)
-    tally, rows = Tally(), np.zeros((1, 2))
-    workers.pool_values(ThreadPoolExecutor(), 1, rows, rows, tally)
+    incumbent, rows = Incumbent(), np.zeros((1, 2))
+    workers.pool_values(ThreadPoolExecutor(), 1, rows, rows, incumbent)
 
 
 @pytest.mark.parametrize("wait_for", [a_local_campaign, a_campaign_on_a_cluster, a_pool_of_workers])

@@ -8,9 +8,9 @@ from jaxeda import optimizer
 from jaxeda.analysis import claims
 from jaxeda.analysis.agreement import agreement, margin, verdict
 from jaxeda.errors import InputError
-from jaxeda.experiments.papers import EXPERIMENTS
-from jaxeda.experiments.reproduce import Reproduction
-from jaxeda.experiments.watches import WATCHES
+from jaxeda.experiments.reproduce.assessment import Reproduction
+from jaxeda.experiments.reproduce.measures import WATCHES
+from jaxeda.experiments.reproduce.papers import EXPERIMENTS
 from jaxeda.results.published import PAPERS, printed_table, published_figures
 
 
@@ -202,7 +202,7 @@ def test_signed_rank_tests_count_each_function():
 
 def test_a_figures_claim_is_judged_on_the_stage_that_it_is_about():
     from jaxeda.analysis.diagnostics import plot_traces
-    from jaxeda.experiments.traces import findings
+    from jaxeda.experiments.reproduce.traces import findings
 
     early = {"eda-r1m": 2.0, "emna": 1.0, "quasi-eda-r1m": 3.0}
     rows = [
@@ -219,7 +219,7 @@ def test_a_figures_claim_is_judged_on_the_stage_that_it_is_about():
 
 
 def test_a_trace_shows_the_gaussian_that_was_sampled():
-    from jaxeda.experiments.traces import trace
+    from jaxeda.experiments.reproduce.traces import trace
 
     problem = jaxeda.cec2014(1, 2)
     opt = jaxeda.EDAR1M(problem.bounds, budget=1500)
@@ -234,7 +234,7 @@ def test_a_trace_shows_the_gaussian_that_was_sampled():
 
 
 def test_the_yardstick_of_complexity_is_the_organisers_loop():
-    from jaxeda.experiments.complexity import scalar_loop
+    from jaxeda.experiments.reproduce.complexity import scalar_loop
 
     # Each pass maps 1/x + 1 to twice itself.
     assert scalar_loop(0.55, 3) == pytest.approx(1 / (8 * (1 / 0.55 + 1) - 1), rel=1e-5)

@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxeda.errors import InputError
-from jaxeda.experiments.study import Entry, parse_entry, parse_seeds, parse_study, read_study_file
+from jaxeda.experiments.study.study import Entry, parse_entry, parse_seeds, parse_study, read_study_file
 
 TOML = """
 algorithms = ["acseda", {name = "mls-eda", label = "ohne DÉS", options = {des = false}}]

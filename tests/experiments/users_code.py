@@ -15,12 +15,12 @@ class Walk(jaxeda.Optimizer):
 
     @property
     def stages(self):
-        return [Stage(self.sample, lambda _, offspring, now: self.start(offspring, now))]
+        return [Stage(self.sample, lambda _, offspring, context: self.start(offspring, context))]
 
-    def start(self, first, now):
+    def start(self, first, context):
         return first.x.mean(axis=0)
 
-    def sample(self, centre, now):
+    def sample(self, centre, context):
         return Proposal(4, lambda draws: centre + self.step_size * draws.normal("step", self.dim), centre)
 
 

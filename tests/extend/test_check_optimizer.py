@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxeda
-from jaxeda.extend import Optimizer, Proposal, ProtocolError, Stage, check_optimizer, checking, promises, real
+from jaxeda.extend import Optimizer, Proposal, ProtocolError, Stage, check_optimizer, checks, promises, real
 from jaxeda.extend.trial import Broken, Trial
 
 FAULTS = ["none", "padding", "stuck", "values", "width", "empty", "oversize", "own key", "diagnostic", "asks"]
@@ -26,7 +26,7 @@ class Walker(Optimizer):
 
     @property
     def stages(self):
-        return [Stage(self.sample, lambda _, batch, now: self.start(batch, now))]
+        return [Stage(self.sample, lambda _, batch, context: self.start(batch, context))]
 
     @property
     def most_asks(self):
@@ -35,24 +35,24 @@ class Walker(Optimizer):
     def has(self, name):
         return self.fault == FAULTS.index(name)
 
-    def start(self, batch, now):
+    def start(self, batch, context):
         used = (batch.live | self.has("padding"))[:, None]
-        mean = (now.best_x + jnp.where(used, batch.x, 0).sum(axis=0) / jnp.maximum(used.sum(), 1)) / 2
+        mean = (context.best_x + jnp.where(used, batch.x, 0).sum(axis=0) / jnp.maximum(used.sum(), 1)) / 2
         mean += jnp.where(self.has("values"), 0 * batch.f[0], 0)
-        return mean + jnp.where(self.has("width"), 0 / (now.upper - now.lower), 0)
+        return mean + jnp.where(self.has("width"), 0 / (context.upper - context.lower), 0)
 
-    def sample(self, mean, now):
+    def sample(self, mean, context):
         def draw(draws):
             own = jax.random.normal(jax.random.key(0), (draws.height, self.dim), mean.dtype)
             step = jnp.where(self.has("own key"), own, draws.normal("step", self.dim))
-            return jnp.where(self.has("stuck"), now.best_x, mean + 0.3 * step)
+            return jnp.where(self.has("stuck"), context.best_x, mean + 0.3 * step)
 
         return Proposal(jnp.where(self.has("empty"), 0, jnp.where(self.has("oversize"), 9, 6)), draw)
 
-    def centre(self, mean, now):
+    def centre(self, mean, context):
         return mean
 
-    def adapted_values(self, mean, now):
+    def adapted_values(self, mean, context):
         return {"spread": jnp.where(self.has("diagnostic"), jnp.nan, 0.3), "population_size": 6}
 
 
@@ -64,7 +64,7 @@ def failures(algorithm, options=None, **how):
 
 
 def test_a_sound_optimiser_passes_every_check():
-    assert check_optimizer(Walker, **SMALL | {"skip": ["step", "many_seeds"]}) == list(checking.CHECKS)[:-2]
+    assert check_optimizer(Walker, **SMALL | {"skip": ["step", "many_seeds"]}) == list(checks.CHECKS)[:-2]
 
 
 @pytest.mark.parametrize(
@@ -113,7 +113,7 @@ def test_a_replaced_method_of_the_protocol_is_caught(check, method, replacement,
 def test_the_other_ways_to_run_are_compared_with_the_loop(check):
     with jax.enable_x64(True):
         trial = Trial(Walker, {}, 2, "float64", 150)
-        checking.CHECKS[check](trial)
+        checks.CHECKS[check](trial)
         states = trial.plain.states
         moved = [state._replace(best_x=state.best_x + 1) for state in states]
         trial.plain = trial.plain._replace(states=[*moved[:-1], moved[0]], values=trial.plain.values + 1)
@@ -123,8 +123,8 @@ def test_the_other_ways_to_run_are_compared_with_the_loop(check):
 
 def test_the_users_own_exception_is_the_cause():
     class Branching(Walker):
-        def start(self, batch, now):
-            return now.best_x if self.fault else -now.best_x
+        def start(self, batch, context):
+            return context.best_x if self.fault else -context.best_x
 
     error = failures(Branching)
     assert list(error.failures) == ["ask_and_tell"]
@@ -149,7 +149,7 @@ def test_bad_arguments_are_refused(arguments, message):
 
 
 def test_the_imports_of_the_first_release_lead_to_the_same_objects():
-    from jaxeda.algorithms.acseda import ACSEDAModel, Model
+    from jaxeda.algorithms.eda.acseda import ACSEDAModel, Model
     from jaxeda.core import box, gaussian, settings, stage
 
     assert (gaussian, stage.Stage, stage.Proposal) == (jaxeda.extend.gaussian, Stage, Proposal)

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from jaxeda._jax.xla import Form, in_form
 from jaxeda.kernels import branches, tiles, trig
 from jaxeda.kernels.linear import column_products, column_sums, correlated, transform
 from jaxeda.kernels.selection import ranking
-from jaxeda.kernels.xla import Form, in_form
 
 CAPACITY = 203  # four tiles, of which the last overlaps the third
 COUNTS = [0, 1, 2, 25, 26, 50, 51, 55, 56, 57, 101, 102, 147, 148, 168, 169, 202, 203]

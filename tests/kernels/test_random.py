@@ -10,9 +10,9 @@ from jax.extend.random import threefry_2x32
 from scipy import stats
 
 import jaxeda
+from jaxeda._jax.xla import Form, in_form
 from jaxeda.core.engine import draws_of
 from jaxeda.kernels import random
-from jaxeda.kernels.xla import Form, in_form
 
 KEY = np.array([0x243F6A88, 0x85A308D3], np.uint32)
 ROWS = np.arange(100_000, dtype=np.int32)

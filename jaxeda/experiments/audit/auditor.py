@@ -8,11 +8,11 @@ import jax
 import numpy as np
 
 from jaxeda.core.settings import whole_number
-from jaxeda.drivers.many_seeds.run import run
-from jaxeda.experiments.audit.judging import Answer, judge, log_gains
+from jaxeda.drivers.run.run import run
 from jaxeda.experiments.audit.landscapes import FAR, LANDSCAPES, NEAR, Place, placed
-from jaxeda.experiments.study import Entry
-from jaxeda.experiments.tasks import located, optimizer_for
+from jaxeda.experiments.audit.verdicts import Answer, judge, log_gains
+from jaxeda.experiments.study.study import Entry
+from jaxeda.experiments.study.tasks import located, optimizer_for
 from jaxeda.problems import Problem
 
 BUDGET_A_COORDINATE = 2000

@@ -1,0 +1,69 @@
+"""Compiles programs once, with the options that suit the device, and keeps the recent ones."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import jax
+
+from jaxeda._jax.compat import compile_tuned, jit_keywords
+from jaxeda._jax.promotion import usual_promotion
+from jaxeda._jax.x64 import as_new_views, retried_if_stale
+
+# A compiled program holds hundreds of memory maps, and Linux allows a process about 65,000.
+KEPT_PROGRAMS = 48
+
+_programs: OrderedDict[Hashable, Any] = OrderedDict()
+_lock = threading.Lock()
+
+
+def shapes_on(sharding: Any, tree: Any) -> Any:
+    """What stands for these arguments when lowering, on devices that need not be able to hold them."""
+
+    def shape(leaf: Any) -> jax.ShapeDtypeStruct:
+        kind = jax.typeof(leaf)
+        return jax.ShapeDtypeStruct(kind.shape, kind.dtype, sharding=sharding, weak_type=kind.weak_type)
+
+    return jax.tree.map(shape, as_new_views(tree))
+
+
+def lowered(
+    function: Callable[..., Any], platform: str, *args: Any, donate: tuple[int, ...] = ()
+) -> jax.stages.Lowered:
+    """`function` traced and lowered for arguments like `args`."""
+
+    # JAX's caches keep a program for as long as its function lives, so each gets one of its own.
+    @usual_promotion()
+    def program(*args: Any) -> Any:
+        return function(*args)
+
+    return retried_if_stale(
+        lambda: jax.jit(program, donate_argnums=donate, **jit_keywords(platform)).lower(*args)
+    )
+
+
+def compiled(
+    key: Hashable,
+    function: Callable[..., Any],
+    platform: str,
+    *args: Any,
+    donate: tuple[int, ...] = (),
+    quickly: bool = False,
+) -> Any:
+    """`function` compiled for arguments like `args`. `key` must tell different functions apart.
+
+    `quickly` takes a third off the compiling on a CPU, and leaves the arithmetic several times slower.
+    """
+    leaves, structure = jax.tree.flatten(args)
+    key = (key, quickly, structure, tuple(map(jax.typeof, leaves)), jax.enable_x64.value)
+    with _lock:
+        if key in _programs:
+            _programs.move_to_end(key)
+            return _programs[key]
+    result = compile_tuned(lowered(function, platform, *args, donate=donate), platform, quickly)
+    with _lock:
+        _programs[key] = result
+        while len(_programs) > KEPT_PROGRAMS:
+            _programs.popitem(last=False)
+    return result

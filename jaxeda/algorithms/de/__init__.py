@@ -1,0 +1,1 @@
+"""Differential evolution: the SHADE family, and the recent competition winners."""

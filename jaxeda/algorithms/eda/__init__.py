@@ -1,0 +1,1 @@
+"""Estimation-of-distribution algorithms: the five papers, and their baseline EMNA."""

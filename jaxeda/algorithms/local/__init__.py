@@ -1,0 +1,1 @@
+"""Local searches, which are phases of `auto`."""

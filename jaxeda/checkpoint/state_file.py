@@ -1,0 +1,208 @@
+"""`save` and `restore`. A checkpoint is an uncompressed zip of a JSON header and one .npy file a leaf."""
+
+import io
+import json
+import os
+import zipfile
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxeda.algorithms import Auto
+from jaxeda.atomic import replacing
+from jaxeda.checkpoint.migrations import migrated
+from jaxeda.core import engine
+from jaxeda.core.engine import State
+from jaxeda.core.optimizer import Optimizer
+from jaxeda.core.resumption import resumed
+from jaxeda.core.signature import Signature, signature_of
+from jaxeda.errors import InputError
+from jaxeda.spaces.bounds import is_traced
+from jaxeda.spaces.region import Region
+
+FORMAT, VERSION = "jaxeda checkpoint", 2
+HEADER = "header.json"
+# Corrected defaults, as the digests of the present value and of the former: a run begun with one goes on.
+FORMER_DEFAULTS = {("ACSEDA", "local_variance", 948664326): 3071843561}  # 1e-8 and 1e-4
+
+
+def save(path: str | os.PathLike[str], state: State) -> None:
+    """Writes a state to a file, without pickle. An earlier file is replaced whole or not at all.
+
+    Args:
+        path: the file. Its folder is made if need be.
+        state: an optimiser's state, or a vmapped batch of them.
+    """
+    if not isinstance(state, State) or state.signature is None:
+        raise InputError(f"save takes a path and an optimiser's state, got {state!r:.80}")
+    if is_traced(state):
+        raise InputError("save cannot run inside jit, vmap or scan: return the state, and save it outside")
+    target = Path(os.path.realpath(path))
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(target) as file:
+            _write(file, state)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
+
+
+def restore(path: str | os.PathLike[str], opt: Optimizer) -> State:
+    """The saved state, which `opt` continues bit for bit.
+
+    Args:
+        path: a file that `save` wrote, in this release or an earlier one.
+        opt: an optimiser like the one that made the state. Its budget may be larger. For a vmapped sweep, it
+            is any one of the sweep's optimisers.
+
+    Raises:
+        InputError: if the file is damaged, or its algorithm, settings, bounds or precision are not `opt`'s.
+
+    Examples:
+        >>> import jax, jaxeda
+        >>> opt = jaxeda.EMNA([(-5, 5)] * 2, budget=1000)
+        >>> jaxeda.save("run.ckpt", opt.init(jax.random.key(0)))
+        >>> int(jaxeda.restore("run.ckpt", opt).evaluations)
+        0
+    """
+    if not isinstance(opt, Optimizer):
+        raise InputError(f"restore takes a path and the optimiser that made the state, got {opt!r:.80}")
+    try:
+        file = Path(path).open("rb")  # noqa: SIM115
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
+    with file:
+        return _restored(file, opt, path)
+
+
+def state_bytes(state: State) -> bytes:
+    """What `save` would write."""
+    _write(file := io.BytesIO(), state)
+    return file.getvalue()
+
+
+def state_from_bytes(data: bytes, opt: Optimizer, name: Any) -> State:
+    """What `restore` would read from a file of this name."""
+    return _restored(io.BytesIO(data), opt, name)
+
+
+def _restored(file: Any, opt: Optimizer, path: Any) -> State:
+    header, (*arrays, digests) = _read(file, path)
+    saver, batch = _saver(opt, header), digests.shape[:-1]
+    signature = signature_of(saver)
+    _check_optimizer(path, header, signature)
+    leaves = dict(zip(header["leaves"], arrays, strict=True))
+    if header["version"] == 1 and isinstance(saver, Auto):
+        leaves = migrated(saver, leaves, lambda own: _named_leaves(_blank(saver, own, [])))
+    blank, arrays = _blank_with(saver, list(leaves)), list(leaves.values())
+    if blank is None:
+        raise InputError(f"{path} holds a state with other parts than this {signature.name}'s.")
+    for (name, leaf), array in zip(_named_leaves(blank).items(), arrays, strict=True):
+        fewer_rows = name == "points" and array.shape[:-2] + array.shape[-1:] == (*batch, opt.dim)
+        if array.shape != batch + leaf.shape and not (fewer_rows and 0 < array.shape[-2] < len(leaf)):
+            raise InputError(f"{path} has {name} of shape {array.shape}, not {batch + leaf.shape}.")
+        if array.dtype != leaf.dtype:
+            raise InputError(
+                f"{path} has {name} in {array.dtype}, but this optimiser works in {leaf.dtype}. Use the same "
+                "jax_enable_x64 setting and type of bounds as when it was saved."
+            )
+    state = jax.tree.unflatten(jax.tree.structure(blank._replace(signature=None)), map(jnp.asarray, arrays))
+    if tuple(header["digests"]) != signature.digested:  # A later release has more settings.
+        digests = np.broadcast_to(signature.digests, batch + signature.digests.shape)
+    state = state._replace(signature=jax.tree.map(lambda _: jnp.asarray(digests), signature))
+    if state.best_violation is None:  # Version 1 had no constraints.
+        state = state._replace(best_violation=jnp.zeros_like(state.best_f))
+    # Version 1 gave `auto` fewer rows where a large population_size went unused.
+    if saver is opt and state.points.shape[-2] == opt.capacity:
+        return state
+    resume: Any = partial(resumed, opt)
+    for _ in batch:
+        resume = jax.vmap(resume)
+    state = resume(state)
+    return state._replace(signature=jax.tree.map(lambda _: jnp.asarray(digests), state.signature))
+
+
+def _saver(opt: Optimizer, header: dict[str, Any]) -> Optimizer:
+    """The optimiser with the saved budget, if that is smaller."""
+    saved = str(header["settings"].get("budget"))
+    return opt._with(budget=int(saved)) if saved.isdecimal() and 0 < int(saved) < opt.budget else opt
+
+
+def _blank(opt: Optimizer, own: Any, names: list[str]) -> State:
+    """The shapes of a state of one of the optimiser's arrangements, with the optional parts so named."""
+
+    def blank() -> State:
+        point = jnp.zeros(opt.dim, opt.bounds.dtype)
+        state = engine.init(opt, jax.random.key(0), None, constrained="best_violation" in names)
+        region = Region(point, point, point, point if "region.radius" in names else None)
+        state = state._replace(region=region if "region.centre" in names else None)
+        return engine.with_blank_model(own, state)
+
+    return jax.eval_shape(blank)
+
+
+def _blank_with(opt: Optimizer, names: list[str]) -> State | None:
+    """The shapes of a state of this optimiser whose leaves have these names."""
+    states = (_blank(opt, own, names) for own in opt.arrangements())
+    return next((state for state in states if list(_named_leaves(state)) == names), None)
+
+
+def _named_leaves(state: State) -> dict[str, Any]:
+    leaves = jax.tree.leaves_with_path(state._replace(signature=None))
+    return {jax.tree_util.keystr(path).removeprefix("."): leaf for path, leaf in leaves}
+
+
+def _write(file: Any, state: State) -> None:
+    signature: Any = state.signature
+    leaves = _named_leaves(state)
+    digests = np.asarray(signature.digests).reshape(-1, len(signature.digested))
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "optimizer": signature.name,
+        "settings": dict(signature.settings),
+        "digests": {name: np.unique(digests[:, i]).tolist() for i, name in enumerate(signature.digested)},
+        "leaves": list(leaves),
+    }
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(HEADER, json.dumps(header, indent=1))
+        for i, leaf in enumerate([*leaves.values(), signature.digests]):
+            with archive.open(f"{i}.npy", "w", force_zip64=True) as member:
+                np.save(member, np.asarray(leaf), allow_pickle=False)
+
+
+def _read(file: Any, path: Any) -> tuple[dict[str, Any], list[np.ndarray]]:
+    try:
+        with zipfile.ZipFile(file) as archive:
+            # Stored members cannot unpack to more than the file's size. Reading one checks its CRC.
+            if any(member.compress_type != zipfile.ZIP_STORED for member in archive.infolist()):
+                raise ValueError("it is compressed")
+            header = json.loads(archive.read(HEADER))
+            if header["format"] != FORMAT:
+                raise ValueError("it has another format")
+            if header["version"] > VERSION:
+                raise InputError(f"{path} has format version {header['version']}. Upgrade jaxeda to read it.")
+            header = {
+                name: header[name] for name in ("version", "optimizer", "settings", "digests", "leaves")
+            }
+            members = (archive.read(f"{i}.npy") for i in range(len(header["leaves"]) + 1))
+            return header, [np.load(io.BytesIO(member), allow_pickle=False) for member in members]
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, KeyError, TypeError, ValueError, EOFError, OSError, RuntimeError) as error:
+        raise InputError(f"{path} is damaged, or is not a jaxeda checkpoint: {error}.") from None
+
+
+def _check_optimizer(path: Any, header: dict[str, Any], signature: Signature) -> None:
+    if header["optimizer"] != signature.name:
+        raise InputError(f"{path} is a checkpoint of {header['optimizer']}, not of {signature.name}.")
+    for name, value in signature.settings:
+        if header["settings"].get(name, value) != value:
+            raise InputError(f"{path} was saved with {name} {header['settings'][name]}, not {value}.")
+    for name, digest in zip(signature.digested, signature.digests.tolist(), strict=True):
+        saved = header["digests"].get(name, [digest])
+        if digest not in saved and FORMER_DEFAULTS.get((signature.name, name, digest)) not in saved:
+            raise InputError(f"{path} was saved by an optimiser that differs from this one in its {name}.")

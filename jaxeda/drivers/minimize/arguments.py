@@ -1,0 +1,91 @@
+"""Checks the arguments of `minimize`, before anything is compiled or evaluated."""
+
+import math
+import numbers
+import secrets
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxeda import scipy_constraints
+from jaxeda.core.settings import whole_number
+from jaxeda.drivers.devices import checked_dtype, host_device, precision_of
+from jaxeda.drivers.minimize.constraints import Constraint, Constraints
+from jaxeda.errors import InputError
+from jaxeda.problems import Problem
+from jaxeda.spaces.box import Box, as_box
+
+
+def _is_real(value: Any) -> bool:
+    is_scalar = isinstance(value, np.ndarray | jax.Array) and value.ndim == 0
+    return (is_scalar or isinstance(value, numbers.Real)) and not math.isnan(value)
+
+
+def _is_function(value: Any) -> bool:
+    return callable(value)
+
+
+def _is_settings(value: Any) -> bool:
+    return isinstance(value, dict) and not {"budget", "bounds", "name"} & set(value)
+
+
+RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
+    "fun": (_is_function, "a function"),
+    "callback": (_is_function, "a function"),
+    "jit": (lambda value: isinstance(value, bool), "True, False or None"),
+    "noisy": (lambda value: isinstance(value, bool | np.bool_), "True or False"),
+    "target": (lambda value: _is_real(value) and value < math.inf, "a number below +inf"),
+    "time_limit": (lambda value: _is_real(value) and value >= 0, "seconds"),
+    "constraint_tolerance": (
+        lambda value: _is_real(value) and 0 <= value < math.inf,
+        "a number of 0 or more",
+    ),
+    "options": (_is_settings, "a dict of the optimiser's own settings"),
+}
+
+
+def check(**given: Any) -> None:
+    """All but `fun` may be None."""
+    for name, value in given.items():
+        is_valid, wanted = RULES[name]
+        if (value is not None or name == "fun") and not is_valid(value):
+            raise InputError(f"{name} must be {wanted}, got {value!r:.80}")
+
+
+def checked_box(bounds: Any, x0: Any, integrality: Any, dtype: Any) -> Box:
+    box = as_box(bounds, x0)
+    box = (box if integrality is None else box.with_integrality(integrality)).in_dtype(checked_dtype(dtype))
+    with precision_of(box):
+        box.check_range()
+    return box
+
+
+def checked_constraints(fun: Any, given: Any, tolerance: float | None, box: Box) -> Constraints | None:
+    layout = box.layout
+    size = box.dim if layout.tree.num_nodes == 1 and not layout.has_labels else None
+    parts = [Constraint(scipy_constraints.read(*one, size)) for one in scipy_constraints.named(given)]
+    if isinstance(fun, Problem) and fun.extras.violation is not None and not parts:
+        raise InputError("minimize takes a Problem as a function only: give its constraints as constraints=")
+    return (
+        Constraints(parts, None if tolerance is None else float(tolerance), layout.dtypes[0])
+        if parts
+        else None
+    )
+
+
+def is_repeatable(seed: Any) -> bool:
+    """Whether the same seed gives the same key again."""
+    return not isinstance(seed, np.random.Generator | np.random.RandomState | None)
+
+
+def key_of(seed: Any, dtype: str) -> jax.Array:
+    if isinstance(seed, jax.Array):
+        typed = jax.dtypes.issubdtype(seed.dtype, jax.dtypes.prng_key)
+        if (seed.shape == ()) if typed else (seed.shape == (2,) and seed.dtype == np.uint32):
+            return seed
+    if not is_repeatable(seed):
+        seed = secrets.randbits(32) if seed is None else int.from_bytes(seed.bytes(4))
+    with jax.default_device(host_device(dtype)):  # The first array on a GPU would claim most of its memory.
+        return jax.random.key(np.uint32(whole_number("seed", seed, 0, 2**32 - 1)), impl="threefry2x32")

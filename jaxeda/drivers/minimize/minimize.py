@@ -1,0 +1,181 @@
+"""`minimize`: one answer for one function, as in SciPy."""
+
+import os
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from jaxeda.algorithms import Auto, optimizer_class
+from jaxeda.core.optimizer import Optimizer
+from jaxeda.core.settings import whole_number
+from jaxeda.drivers.devices import find_devices, host_device
+from jaxeda.drivers.minimize import arguments
+from jaxeda.drivers.minimize.callbacks import asks_to_stop, progress_bar
+from jaxeda.drivers.minimize.constraints import ConstrainedIncumbent
+from jaxeda.drivers.minimize.incumbent import Incumbent
+from jaxeda.drivers.minimize.objective import evaluator
+from jaxeda.drivers.minimize.search import Plan, Search
+from jaxeda.drivers.minimize.session import Ended, Session
+from jaxeda.drivers.minimize.status import INTERRUPTED, Answer, verdict
+from jaxeda.drivers.minimize.workers import Call
+
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
+
+
+def minimize(
+    fun: Callable[..., Any],
+    bounds: Any = None,
+    *,
+    method: str | type[Optimizer] = "auto",
+    budget: int | None = None,
+    seed: Any = 0,
+    x0: Any = None,
+    args: Any = (),
+    callback: Callable[["OptimizeResult"], Any] | None = None,
+    vectorized: bool = False,
+    jit: bool | None = None,
+    target: float | None = None,
+    time_limit: float | None = None,
+    workers: int | Callable[..., Any] = 1,
+    progress: bool = False,
+    options: dict[str, Any] | None = None,
+    device: Any = None,
+    dtype: Any = "float64",
+    radius: Any = None,
+    integrality: Any = None,
+    constraints: Any = (),
+    constraint_tolerance: float | None = None,
+    noisy: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> "OptimizeResult":
+    """Minimises `fun(x, *args)`. Ctrl-C returns the best point so far.
+
+    Args:
+        fun: JAX code, or any Python function of NumPy arrays. NaN and +inf rank last, and -inf ends the run.
+        bounds: (low, high) pairs, a pytree of pairs, a `Box` or SciPy's `Bounds`. With `x0`, one pair does,
+            or none. A side may be None or infinite. `Real`, `Integer` and `Choice` can stand for a pair.
+        method: a name from `ALGORITHMS`, or an optimiser's class.
+        budget: the most evaluations. By default 1,000 D, and at least 10,000.
+        seed: a whole number, a JAX key, a NumPy generator, or None for a new run each time.
+        x0: a point, or a pytree of parameters. It is evaluated first.
+        args: further arguments of `fun`.
+        callback: given the result so far after each batch. To stop, return True or raise `StopIteration`.
+        vectorized: `fun` takes points of shape (n, D), and returns n values.
+        jit: True compiles `fun`, and False calls it as Python. None compiles plainly pure JAX code.
+        target: stops at a value this low.
+        time_limit: stops after this many seconds, compiling included.
+        workers: a number of processes, -1 for one a core, or a function like `map`.
+        progress: shows a progress bar.
+        options: the optimiser's settings, such as `population_size`.
+        device: where the optimiser and a compiled `fun` run: "cpu", "gpu", "gpu:1" or a JAX device. By
+            default JAX's own for a compiled function, and the CPU for any other.
+        dtype: "float64" or "float32": the type of the points, and of the optimiser's arithmetic.
+        radius: how far from `x0` the first points lie: a number, or numbers in the structure of `x0`.
+        integrality: which coordinates are whole numbers, as in SciPy.
+        constraints: SciPy's `LinearConstraint`, `NonlinearConstraint`, `Bounds` or dict, or a list of them.
+        constraint_tolerance: how closely an equality must hold. By default 1e-8, or 1e-4 in float32.
+        noisy: the values are random. `fun` is then the mean of fresh evaluations of `x`.
+        checkpoint: a file that the run is saved in. The same call resumes it, also with a larger budget.
+
+    Returns:
+        SciPy's `OptimizeResult`, with `x`, `fun`, `nfev`, `nit` (batches), `success`, `status`, `message`,
+        and `compiled`, which says whether `fun` was. With constraints it has `maxcv`, and with `noisy` it has
+        `fun_stderr` and `samples`.
+
+    Examples:
+        >>> import jaxeda
+        >>> result = jaxeda.minimize(lambda x: (x**2).sum(), [(-5, 5)] * 3)
+        >>> bool(result.fun < 1e-3)
+        True
+    """
+    from scipy.optimize import OptimizeResult  # Slow to import, and `run` does not need it.
+
+    arguments.check(fun=fun, callback=callback, jit=jit, target=target, time_limit=time_limit)
+    arguments.check(noisy=noisy, constraint_tolerance=constraint_tolerance, options=options)
+    box = arguments.checked_box(bounds, x0, integrality, dtype)
+    dtype = box.layout.dtypes[0]
+    conditions = arguments.checked_constraints(fun, constraints, constraint_tolerance, box)
+    start = None if x0 is None else np.asarray(box.start_point(x0), np.float64)
+    reach = None if radius is None else np.asarray(box.start_radius(radius, start), np.float64)
+    settings = dict(options or {})
+    noisy = bool(noisy or settings.get("noisy"))
+    key = arguments.key_of(seed, dtype)
+    plan = Plan(optimizer_class(method), settings, box, start, reach, key, conditions, noisy, target)
+    budget = max(1000 * box.dim, 10_000) if budget is None else whole_number("budget", budget, 1)
+    kind, plan = _search_for(plan)
+    opt = plan.optimizer(kind.share(plan, budget))
+    chosen = find_devices(device, dtype)[0]
+    # A lucky value does not reach a target.
+    incumbent = (ConstrainedIncumbent if conditions else Incumbent)(None if noisy else target, time_limit)
+    session = Session(incumbent, budget)
+    session.finishes_steps = noisy or checkpoint is not None
+    call = Call(fun, args if isinstance(args, tuple) else (args,))
+    is_compiled = False
+
+    def result(answer: Answer) -> OptimizeResult:
+        counts = {"nfev": incumbent.count, "nit": session.batches, "compiled": is_compiled}
+        return OptimizeResult(x=box.layout.on_host(answer.row), fun=answer.fun, **counts, **answer.fields)
+
+    def after_batch() -> bool:
+        answer = search.answer()
+        if show:
+            show(incumbent.count, answer.fun)
+        return callback is not None and asks_to_stop(callback, result(answer))
+
+    search = kind(plan, session)
+    try:
+        with ExitStack() as stack:
+            checkpointer = None
+            if checkpoint is not None:
+                from jaxeda.drivers.minimize.checkpointer import Checkpointer
+
+                checkpointer = stack.enter_context(
+                    Checkpointer(checkpoint, search, arguments.is_repeatable(seed))
+                )
+            session.evaluator, is_compiled = evaluator(
+                call, opt, jit, vectorized, workers, chosen, stack, conditions
+            )
+            show = progress_bar(budget, stack) if progress else None
+            if show or callback is not None:
+                session.after_batch = after_batch
+            place = host_device(dtype) if device is None and not is_compiled else chosen
+            with suppress(Ended):
+                if checkpointer:
+                    checkpointer.run(opt, place)
+                else:
+                    search.begin(opt, place)
+                    search.run()
+    except KeyboardInterrupt:
+        session.status = INTERRUPTED
+    except Exception as error:
+        if incumbent.best_x is not None:
+            best = jax.tree.map(_as_lists, box.layout.on_host(incumbent.best_x))
+            error.add_note(
+                f"After {incumbent.count} evaluations the best value was {incumbent.best_f}, at {best}"
+            )
+        raise
+    answer = search.answer()
+    assert session.status is not None
+    return OptimizeResult(**verdict(session.status, answer, incumbent.count, target), **result(answer))
+
+
+def _search_for(plan: Plan) -> tuple[type[Search], Plan]:
+    """Each kind is imported when it is needed, so that a plain call starts no later for it."""
+    if plan.noisy:
+        from jaxeda.drivers.minimize.noisy import NoisySearch
+
+        options = {**plan.options, "noisy": True} if issubclass(plan.method, Auto) else plan.options
+        return NoisySearch, plan._replace(options=options)
+    if plan.constraints:
+        from jaxeda.drivers.minimize.constrained import ConstrainedSearch, with_constrained_method
+
+        return ConstrainedSearch, with_constrained_method(plan)
+    return Search, plan
+
+
+def _as_lists(leaf: Any) -> Any:
+    return leaf.tolist() if isinstance(leaf, np.ndarray) else leaf

@@ -1,0 +1,218 @@
+"""The search under noise: no single value decides the answer, and fresh evaluations estimate its value."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jaxeda.drivers.minimize.constrained import (
+    follows_lagrangian,
+    real_coordinates,
+    tell_merits,
+    terrain_of,
+)
+from jaxeda.drivers.minimize.constraints import MAXCV, VALUE, VIOLATION, rank
+from jaxeda.drivers.minimize.search import Plan, Search
+from jaxeda.drivers.minimize.slsqp import Descent
+from jaxeda.drivers.minimize.status import REACHED, STOPPED, TIMED_OUT, Answer
+
+MAX_SAMPLES = 400
+# The running average of the better halves forgets at this rate, for each batch.
+FORGETTING = 0.1
+# The share of a time limit after which the search ends, so that there is time for the estimate.
+SEARCHING_TIME = 0.9
+
+
+def samples_for(budget: int) -> int:
+    """The fresh evaluations of the answer."""
+    return min(max(budget // 25, min(budget // 4, 10), 1), MAX_SAMPLES)
+
+
+def _reserve(plan: Plan, budget: int) -> int:
+    samples = samples_for(budget)
+    restoring = min(8 * (plan.box.dim + 2), budget // 5) if plan.constraints else 0
+    return samples + 3 * (samples // 5) + restoring
+
+
+def _estimate(values: np.ndarray) -> tuple[float, float]:
+    """The mean of the finite values, and its standard error."""
+    finite = values[np.isfinite(values)]
+    error = finite.std(ddof=1) / math.sqrt(len(finite)) if len(finite) > 1 else math.nan
+    return float(finite.mean()) if len(finite) else math.inf, float(error)
+
+
+class NoisySearch(Search):
+    _estimating: tuple[np.ndarray, list[Any]] | None = None
+    _batches: tuple[tuple[np.ndarray, list[Any]], ...] = ()
+    """The present batch and the one before it, each with its outcomes."""
+    _began: float | None = None
+
+    @classmethod
+    def share(cls, plan: Plan, budget: int) -> int:
+        return max(budget - _reserve(plan, budget), 1)
+
+    @classmethod
+    def tells_violation(cls, plan: Plan) -> bool:
+        return plan.constraints is not None and not follows_lagrangian(plan)
+
+    def step(self) -> None:
+        session, memory, rows = self.session, self.memory, self.stepper.batch
+        now = time.monotonic()
+        self._began = self._began or now
+        late = now - self._began > SEARCHING_TIME * (session.incumbent.deadline - self._began)
+        spare = session.left - _reserve(self.plan, session.budget)
+        if not 0 < len(rows) <= spare:
+            self._sample(self._recommended(session.left), session.budget)
+        elif late and "leaders" in memory and not session.replaying:
+            self._sample(self._recommended(_reserve(self.plan, session.incumbent.count)), MAX_SAMPLES)
+            session.status = TIMED_OUT if session.status is None else session.status
+        else:
+            self._explore(rows)
+
+    def _explore(self, rows: np.ndarray) -> None:
+        session, memory = self.session, self.memory
+        self._batches = (rows, []), *self._batches[:1]
+        memory.pop("estimate", None)
+        outcomes = np.array(session.evaluate(*self._batches[0]))
+        if self.plan.constraints:
+            order = tell_merits(self, outcomes)
+        else:
+            order = np.argsort(outcomes, kind="stable")
+            self.stepper.tell(outcomes)
+        leaders = rows[order[: (len(rows) + 1) // 2]].astype(float).mean(axis=0)
+        rate = max(FORGETTING, 1 / session.batches)
+        memory["leaders"] = (leaders + (1 - rate) * (memory.get("leaders", leaders) - leaders)).tolist()
+        target, count = self.plan.target, session.incumbent.count
+        if target is not None and count >= memory.get("next_check", 0):
+            self._check_target(target, _estimate(self._values(outcomes))[0])
+
+    def _check_target(self, target: float, batch_mean: float) -> None:
+        """Where a batch's mean is at the target, fresh values must show that it is no luck."""
+        if batch_mean > target:
+            return
+        session = self.session
+        cost = _reserve(self.plan, max(session.incumbent.count, 250))
+        self.memory["next_check"] = session.incumbent.count + 5 * cost
+        if session.status is None and session.left >= cost + _reserve(self.plan, session.budget):
+            self._sample(self._recommended(cost), samples_for(max(session.incumbent.count, 250)))
+            self._judge_estimate()
+
+    def _judge_estimate(self) -> None:
+        if self.plan.target is not None and "estimate" in self.memory:
+            found = self.memory["estimate"][1]
+            if found["feasible"] and found["fun"] + 2 * found["fun_stderr"] <= self.plan.target:
+                self.session.status = REACHED
+
+    def run(self, between_steps: Callable[[], None] = lambda: None) -> None:
+        """A run that the callback stops still gets its estimate, in proportion to its length."""
+        if not self.session.replaying:
+            self._judge_estimate()  # It may come from a checkpoint.
+        super().run(between_steps)
+        self._judge_estimate()
+        session = self.session
+        if session.status == STOPPED and "estimate" not in self.memory and self._estimating is None:
+            session.status, session.after_batch = None, lambda: False
+            try:
+                cost = min(_reserve(self.plan, session.incumbent.count), session.left)
+                self._sample(self._recommended(cost), samples_for(session.incumbent.count))
+            finally:
+                session.status = STOPPED
+            between_steps()
+
+    def _recommended(self, allowance: int) -> np.ndarray:
+        """The optimiser's centre, unless a rival is clearly better in a short race of fresh evaluations."""
+        incumbent, terrain = self.session.incumbent, terrain_of(self)
+        centre = self.stepper.centre()
+        if "leaders" not in self.memory:
+            return centre
+        leaders = np.clip(self.memory["leaders"], terrain.lower, terrain.upper).astype(terrain.dtype)
+        luckiest = centre if incumbent.best_x is None else incumbent.best_x.astype(terrain.dtype)
+        # An optimiser without a model gives its luckiest point as its centre.
+        rivals = [leaders, luckiest] if np.array_equal(centre, luckiest) else [centre, leaders, luckiest]
+        end = incumbent.count + allowance
+        if self.plan.constraints:
+            rivals = self._feasible(rivals, allowance // 2) or rivals[-1:]
+        each = min((end - incumbent.count) // 8, MAX_SAMPLES // 5)
+        if each < 2 or len(rivals) == 1:
+            return rivals[0]
+        values = self._values(self.session.evaluate(np.repeat(rivals, each, axis=0))).reshape(-1, each)
+        # A point where the function often fails is no answer, however good its other values are.
+        failures = (~np.isfinite(values)).sum(axis=1)
+        means, errors = np.array([_estimate(row) for row in values]).T
+        errors = np.nan_to_num(errors)
+        margins = np.where(np.arange(len(rivals)) > 0, 2.5 * np.hypot(errors, errors[0]), 0)
+        return rivals[np.lexsort((means + margins, failures > each / 2))[0]]
+
+    def _feasible(self, rivals: list[np.ndarray], allowance: int) -> list[np.ndarray]:
+        """Those that are feasible. The first is moved there if need be, and the last is the incumbent."""
+        session, found = self.session, []
+        if allowance >= 2:
+            outcome = session.evaluate(rivals[0][None])[0]
+            descent = Descent(session.evaluate, terrain_of(self), rivals[0], outcome, allowance - 1)
+            if len(real_coordinates(self.plan)):
+                descent.restore()
+            found += [descent.point] * bool(descent.outcome[VIOLATION] == 0)
+        return [*found, session.incumbent.best_x]
+
+    def _sample(self, point: np.ndarray, count: int) -> None:
+        """Estimates the value at `point`. These values decide nothing, so their mean is unbiased."""
+        session = self.session
+        outcomes: list[Any] = []
+        self._estimating = point, outcomes
+        count = min(count, session.left)
+        while len(outcomes) < count:
+            # The batches grow from one, so that Ctrl-C or a time limit leaves an estimate.
+            size = min(max(len(outcomes), 1), count - len(outcomes), MAX_SAMPLES)
+            session.evaluate(np.tile(point, (size, 1)), outcomes)
+        self.memory["estimate"] = point.tolist(), self._fields(np.array(outcomes), outcomes[0])
+        self._estimating = None
+
+    def _values(self, outcomes: Any) -> np.ndarray:
+        return np.array(outcomes)[:, VALUE] if self.plan.constraints else np.array(outcomes)
+
+    def _fields(self, outcomes: np.ndarray, one: Any) -> dict[str, Any]:
+        values = self._values(outcomes)
+        mean, error = _estimate(values)
+        fields = {"fun": mean, "fun_stderr": error, "samples": len(values), "feasible": True}
+        fields["failures"] = int(np.sum(~np.isfinite(values)))
+        if self.plan.constraints:
+            fields.update(maxcv=float(one[MAXCV]), feasible=bool(one[VIOLATION] == 0))
+        return fields
+
+    def _provisional(self) -> tuple[Any, dict[str, Any]]:
+        """With no fresh values: the last batch's best row, and its mean value, which no lucky draw sets."""
+        incumbent = self.session.incumbent
+        latest = next((batch for batch in self._batches if batch[1]), None)
+        rows, outcomes = latest or ([incumbent.best_x], [incumbent.best])
+        key = rank if self.plan.constraints else lambda value: value if value < math.inf else math.inf
+        best = min(range(len(outcomes)), key=lambda i: key(outcomes[i]))
+        fields = self._fields(np.array(outcomes), outcomes[best])
+        fields.update(fun=fields["fun"] if latest else math.nan, fun_stderr=math.nan, samples=0, failures=0)
+        return rows[best], fields
+
+    def answer(self) -> Answer:
+        incumbent = self.session.incumbent
+        if incumbent.best_x is None or incumbent.reached_target():  # The incumbent's own target is -inf.
+            plain = super().answer()
+            return plain._replace(fields={**plain.fields, "fun_stderr": math.nan, "samples": 0})
+        if self._estimating is not None and self._estimating[1]:
+            point, outcomes = self._estimating
+            row, fields = point, self._fields(np.array(outcomes), outcomes[0])
+        elif "estimate" in self.memory:
+            row, fields = self.memory["estimate"]
+        else:
+            row, fields = self._provisional()
+        fields = dict(fields)
+        fun, feasible, failures = (fields.pop(name) for name in ("fun", "feasible", "failures"))
+        remark = (
+            ""
+            if fields["samples"]
+            else "x has had no fresh evaluations, so fun is the mean value of the last batch."
+        )
+        if failures and fun < math.inf:
+            remark = (
+                f"The estimate leaves out {failures} of {fields['samples']} values that were NaN or +inf."
+            )
+        return Answer(np.asarray(row, self.plan.box.layout.dtypes[0]), fun, fields, feasible, remark)

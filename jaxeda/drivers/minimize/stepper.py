@@ -1,0 +1,195 @@
+"""An optimiser driven from Python, at the cost of one compiled call a batch.
+
+A call's cost grows with the number of its arrays. So the optimiser and the small leaves of its state
+travel as one vector, and the large ones are updated in place.
+"""
+
+import itertools
+import math
+from functools import cached_property, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxeda._jax.compiling import compiled
+from jaxeda._jax.xla import as_one_kernel
+from jaxeda.core import engine
+from jaxeda.core.algorithm import Algorithm
+from jaxeda.core.engine import State
+from jaxeda.core.optimizer import Optimizer
+from jaxeda.core.signature import Signature, signature_of
+from jaxeda.drivers.devices import precision_of
+
+MAX_PACKED = 2048
+# The stages see a budget that is data as a float, and float32 is exact up to here.
+MAX_BUDGET_AS_DATA = 2**24
+# Evaluations times D squared.
+BRIEF_WORK = 10_000_000
+
+
+@jax.tree_util.register_pytree_node_class
+class _Packed:
+    """A pytree whose small leaves are joined into `arrays[0]`."""
+
+    def __init__(self, plan: Any, arrays: Any) -> None:
+        self.plan, self.arrays = plan, list(arrays)
+
+    def tree_flatten(self) -> tuple[list[Array], Any]:
+        return self.arrays, self.plan
+
+    @classmethod
+    def tree_unflatten(cls, plan: Any, arrays: Any) -> "_Packed":
+        return cls(plan, arrays)
+
+    @classmethod
+    def of(cls, tree: Any) -> "_Packed":
+        leaves, structure = jax.tree.flatten(tree)
+        small = [leaf for leaf in leaves if leaf.size <= MAX_PACKED]
+        large = [leaf for leaf in leaves if leaf.size > MAX_PACKED]
+        plan = structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        return cls(plan, [as_one_kernel(_joined, small), *large])
+
+    def unpacked(self) -> Any:
+        structure, kinds = self.plan
+        is_small = [math.prod(shape) <= MAX_PACKED for shape, _ in kinds]
+        split, vector = partial(_split, list(itertools.compress(kinds, is_small))), self.arrays[0]
+        small = iter(split(vector) if isinstance(vector, np.ndarray) else as_one_kernel(split, vector))
+        large = iter(self.arrays[1:])
+        return structure.unflatten([next(small if packed else large) for packed in is_small])
+
+
+def _joined(leaves: list[Array]) -> Array:
+    return jnp.concatenate([_encoded(leaf.ravel()) for leaf in leaves])
+
+
+def _encoded(leaf: Array) -> Array:
+    """float64 holds 32-bit integers exactly. Without it, floats travel as their bits."""
+    if jax.enable_x64.value:
+        return leaf.astype(jnp.float64)
+    return leaf.view(jnp.uint32) if leaf.dtype.itemsize == 4 else leaf.astype(jnp.uint32)
+
+
+def _decoded(part: Array, dtype: Any) -> Array:
+    return part.view(dtype) if part.dtype == jnp.uint32 and dtype.itemsize == 4 else part.astype(dtype)
+
+
+def _split(kinds: list[tuple[tuple[int, ...], Any]], vector: Any) -> list[Array]:
+    ends = list(itertools.accumulate(math.prod(shape) for shape, _ in kinds))
+    parts = (np if isinstance(vector, np.ndarray) else jnp).split(vector, ends[:-1])
+    return [_decoded(part, dtype).reshape(shape) for part, (shape, dtype) in zip(parts, kinds, strict=True)]
+
+
+def _batch(state: State) -> Array:
+    """The points, with their count in an extra first row."""
+    return jnp.concatenate([jnp.full_like(state.points[:1], state.pending), state.points])
+
+
+def _asked(opt: Algorithm, state: State, stage: int | None = None) -> tuple[_Packed, Array]:
+    state = engine.ask(opt, state._replace(signature=None), stage=stage)
+    return _Packed.of((opt, state)), _batch(state)
+
+
+def _begin(opt: Algorithm, key: Array, x0: Any, radius: Any, *, constrained: bool) -> tuple[_Packed, Array]:
+    # With a stage that is known while tracing, no other stage is compiled.
+    return _asked(opt, engine.init(opt, key, x0, radius, constrained), stage=0)
+
+
+def _centre(packed: _Packed) -> Array:
+    return engine.centre(*packed.unpacked())
+
+
+def _for_any_budget(opt: Algorithm) -> Algorithm:
+    return opt.with_budget_as_data() if opt.budget <= MAX_BUDGET_AS_DATA else opt
+
+
+def _is_brief(opt: Algorithm) -> bool:
+    """Whether optimised code would save less time than it takes to compile."""
+    return opt.budget * max(opt.dim, 10) ** 2 <= BRIEF_WORK
+
+
+class Stepper:
+    """Flat batches as read-only NumPy arrays. JAX's x64 flag is changed only inside its own calls."""
+
+    def __init__(self, opt: Optimizer, device: Any, told: int, packed: _Packed, batch: Array) -> None:
+        self.opt, self._device, self.told = opt, device, told
+        self._plan, self._arrays = packed.plan, packed.arrays
+        self._values = np.zeros(opt.capacity, batch.dtype)
+        self._advance: Any = None
+        self.batch = self._live_rows(batch)
+
+    @classmethod
+    def begin(
+        cls, opt: Optimizer, device: Any, key: Array, x0: Any, radius: Any, constrained: bool = False
+    ) -> "Stepper":
+        """A new run. `x0` and `radius` are flat, or None. If `constrained`, each `tell` has a violation."""
+        x0, radius = (None if one is None else np.asarray(one, np.float64) for one in (x0, radius))
+        with precision_of(opt.bounds), jax.default_device(device):
+            shared = _for_any_budget(opt.arranged(x0 is not None, radius is not None))
+            args = shared, jax.device_put(key, device), x0, radius
+            begin = partial(_begin, constrained=constrained)
+            program = compiled(("begin", device, constrained), begin, device.platform, *args, quickly=True)
+            return cls(opt, device, 0, *program(*args))
+
+    @classmethod
+    def go_on(cls, opt: Optimizer, device: Any, state: State) -> "Stepper":
+        """From a state that fits `opt`."""
+        with precision_of(opt.bounds), jax.default_device(device):
+            args = (
+                _for_any_budget(opt.arranged_for(state)),
+                jax.device_put(state._replace(signature=None), device),
+            )
+            program = compiled(("go on", device), _asked, device.platform, *args, quickly=True)
+            return cls(opt, device, int(state.evaluations), *program(*args))
+
+    def tell(self, values: Any, violation: Any = None) -> None:
+        """Learns from the values of `batch`, and replaces it with the next one."""
+        with np.errstate(over="ignore"):
+            self._values[: len(values)] = values
+            told: Any = self._values
+            if violation is not None:
+                told = np.stack([told, told])
+                told[1, : len(values)] = violation
+        with precision_of(self.opt.bounds):
+            self._advance = self._advance or self._compile_advance(told)
+            batch, *self._arrays = self._advance(told, *self._arrays)
+        self.told += len(values)
+        self.batch = self._live_rows(batch)
+
+    def _compile_advance(self, told: np.ndarray) -> Any:
+        plan, device = self._plan, self._device
+
+        def advance(told: Array, *arrays: Array) -> tuple[Array, ...]:
+            opt, state = _Packed(plan, arrays).unpacked()
+            values, violation = (told, None) if told.ndim == 1 else told
+            packed, batch = _asked(opt, engine.tell(opt, state, values, violation=violation))
+            return batch, *packed.arrays
+
+        args = told, *self._arrays
+        donate = tuple(range(1, len(args)))
+        with jax.default_device(device):
+            key, quickly = ("advance", device, plan), _is_brief(self.opt)
+            return compiled(key, advance, device.platform, *args, donate=donate, quickly=quickly)
+
+    def centre(self) -> np.ndarray:
+        """The middle of the search, as a flat point."""
+        packed, device = _Packed(self._plan, self._arrays), self._device
+        with precision_of(self.opt.bounds), jax.default_device(device):
+            return np.asarray(compiled(("centre", device), _centre, device.platform, packed)(packed))
+
+    def state(self) -> State:
+        """The state in NumPy arrays, with its signature."""
+        state = _Packed(self._plan, map(np.array, self._arrays)).unpacked()[1]
+        return state._replace(signature=self._signature)
+
+    @cached_property
+    def _signature(self) -> Signature:
+        with precision_of(self.opt.bounds), jax.default_device(self._device):
+            return jax.jit(signature_of)(self.opt)
+
+    @staticmethod
+    def _live_rows(batch: Array) -> np.ndarray:
+        rows = np.asarray(batch)
+        return rows[1 : 1 + int(rows[0, 0])]

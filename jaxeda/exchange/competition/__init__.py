@@ -1,0 +1,1 @@
+"""Reading the CEC competitions' files."""

@@ -1,0 +1,1 @@
+"""Reading tables of results, from CSV and xlsx files."""

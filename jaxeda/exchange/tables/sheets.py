@@ -1,0 +1,222 @@
+"""CSV and xlsx files as a header and rows of cells."""
+
+import csv
+import io
+import itertools
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from jaxeda.errors import InputError
+from jaxeda.exchange.file_names import PATTERN, parse_name, stem
+from jaxeda.exchange.files import START_BYTES, InputFile, check_size
+from jaxeda.exchange.numbers import is_number
+from jaxeda.exchange.tables.headings import (
+    is_checkpoint,
+    is_counter,
+    is_function,
+    role_of,
+    squashed,
+    statistic_of,
+)
+from jaxeda.exchange.text import decode, preview
+from jaxeda.results.csv_text import unprotect
+from jaxeda.results.names import clean_text
+from jaxeda.results.notes import warn
+
+MAX_CELLS = 50_000_000
+MAX_COLUMNS = 1000
+HEADER_ROWS = 100
+
+_DELIMITERS = ",;\t| "
+_NO_HEADER = f"no header with a column 'function', or columns such as F1, in the first {HEADER_ROWS} rows"
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    place: str
+    """The file, and the sheet if there are several."""
+    name: str
+    header: list[str]
+    cells: pd.DataFrame
+    """The rows below the header, under the numbers that a spreadsheet shows. An empty cell is ""."""
+    comma_is_usual: bool = False
+    original: list[str] | None = None
+    """The headings as the file has them, if the sheet has been reshaped."""
+    function: str = ""
+    """The function that the file's name gives."""
+
+    def shown(self, position: int) -> str:
+        return (self.original or self.header)[position]
+
+    def is_called(self, position: int, *names: str | None) -> bool:
+        spellings = {squashed(self.header[position]), squashed(self.shown(position))} - {""}
+        return any(squashed(name) in spellings for name in names)
+
+
+def read_sheets(file: InputFile) -> list[Sheet]:
+    start = file.start()
+    if start.startswith(b"PK\x03\x04"):
+        return _workbook(file)
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(
+            f"{file.path} is an old or a password-protected workbook. Save it as plain xlsx or CSV."
+        )
+    return [_delimited(file)]
+
+
+def has_header(file: InputFile) -> bool:
+    """Whether a file that is named like a competition's is a table. A title above a matrix is no header."""
+    start = file.start()
+    if start.startswith((b"PK\x03\x04", b"MATLAB ")):
+        return start.startswith(b"PK")
+    head = _head(preview(start))
+    # A matrix has no words below its first numbers, so its long rows need not be looked at.
+    head = head[: next((i + 1 for i, line in enumerate(head) if re.match(r"\s*\d", line)), len(head))]
+    delimiter, row = _find_delimiter(head, is_named=True)
+    if not delimiter:
+        return False
+    header, *below = (cells for cells in _split(head[row:], delimiter) if any(cells))
+    texts = [text for text in header if text]
+    width = len(list(filter(None, below[0]))) if below else len(texts)
+    has_functions = role_of(texts[0]) == "function"
+    if delimiter != " ":
+        return 1 < width <= len(header) and (has_functions or not any(map(is_number, texts)))
+    tests = role_of, statistic_of, is_checkpoint, is_counter, is_function
+    known = sum(any(test(text) for test in tests) for text in texts)
+    return width == len(texts) and not any(map(is_number, texts)) and (has_functions or 2 * known > width)
+
+
+def _find_header(rows: Iterable[Sequence[Any]], is_named: bool) -> tuple[tuple[int, ...], int]:
+    """How much the likeliest header looks like one (nothing if none does), and its index.
+
+    A table whose file `is_named` for a function needs no column for it.
+    """
+    best: tuple[tuple[int, ...], int] = ((), 0)
+    for index, row in enumerate(itertools.islice(rows, HEADER_ROWS)):
+        texts = [text for text in map(clean_text, row[: MAX_COLUMNS + 1]) if text]
+        words = [text for text in texts if not text[0].isdigit()]
+        roles = set(map(role_of, words)) - {None}
+        has_results = (is_named and roles & {"error", "mean"}) or _has_function_columns(words)
+        certainty = 2 if "function" in roles else 1 if has_results and not any(map(is_number, texts)) else 0
+        if certainty and len(texts) > 1:
+            best = max(best, ((certainty, len(roles), len(texts)), -index))
+    return best[0], -best[1]
+
+
+def _has_function_columns(words: list[str]) -> bool:
+    functions = sum(map(is_function, words))
+    return functions > 1 or (functions == 1 and any(role_of(w) or is_checkpoint(w) for w in words))
+
+
+def _head(text: str) -> list[str]:
+    return text[:START_BYTES].split("\n", HEADER_ROWS)[:HEADER_ROWS]
+
+
+def _split(lines: list[str], delimiter: str) -> Iterator[list[str]]:
+    # Line by line, so that a stray quote in a title does not swallow the header.
+    return (next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) for line in lines)
+
+
+def _find_delimiter(head: list[str], is_named: bool) -> tuple[str, int]:
+    """The delimiter and the header's index. Without a header, the delimiter is empty."""
+    found = {delimiter: _find_header(_split(head, delimiter), is_named) for delimiter in _DELIMITERS}
+    # Spaces are the last resort, since they also split a title.
+    delimiter = max(_DELIMITERS, key=lambda d: (found[d][0][:1], d != " ", found[d][0]))
+    return (delimiter, found[delimiter][1]) if found[delimiter][0] else ("", 0)
+
+
+def _check_shape(place: str, rows: int, columns: int) -> None:
+    if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
+        raise InputError(f"{place} is past the limit of {MAX_COLUMNS} columns or {MAX_CELLS:,} cells.")
+
+
+def _delimited(file: InputFile) -> Sheet:
+    path, start = file.path, file.start()
+    head = _head(preview(start))
+    delimiter, skipped = _find_delimiter(head, parse_name(path) is not None)
+    lines = sum(max(chunk.count(b"\n"), chunk.count(b"\r")) for chunk in file.chunks())
+    if not delimiter:
+        if "\0" in "".join(head):
+            decode(path, start)  # It says what is wrong with a file that is not text.
+        if not "".join(head).strip():
+            raise InputError(f"{path} is empty.")
+        raise InputError(f"{path} has {_NO_HEADER}. A matrix of errors needs a name like {PATTERN}.")
+    width = max(line.count(delimiter) for line in head[skipped:]) + 2
+    _check_shape(str(path), lines - skipped, width - 1)
+    body = decode(path, file.read()).split("\n", skipped)[-1]
+    try:
+        cells = pd.read_csv(
+            io.BytesIO(body.encode()),
+            sep=r"\s+" if delimiter == " " else delimiter,
+            names=range(width),
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+        )
+    except pd.errors.ParserError as error:
+        if long := re.search(r"in line (\d+)", str(error)):
+            cause = f"row {int(long[1]) + skipped}: more cells than the header has"
+        elif unclosed := re.search(r"string starting at row (\d+)", str(error)):
+            cause = f"row {int(unclosed[1]) + skipped + 1}: a quotation mark is never closed"
+        else:
+            cause = str(error)
+        raise InputError(f"{path}, {cause}.") from None
+    cells.index += skipped + 1
+    return _sheet(str(path), stem(path), cells, comma_is_usual=delimiter == ";")
+
+
+def _sheet(place: str, name: str, cells: pd.DataFrame, comma_is_usual: bool = False) -> Sheet:
+    header = [unprotect(clean_text(cell)) for cell in cells.iloc[0]]
+    return Sheet(place, name, header, cells.iloc[1:], comma_is_usual)
+
+
+def _workbook(file: InputFile) -> list[Sheet]:
+    import openpyxl
+
+    path, data = file.path, file.read()
+    grids: dict[str, list[list[Any]]] = {}
+    try:
+        check_size(path, sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist()))
+        with warnings.catch_warnings(action="ignore"):  # They are about styles and extensions.
+            for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
+                if sheet.sheet_state == "visible":
+                    sheet.reset_dimensions()  # Other programs record them wrongly.
+                    grids[sheet.title] = _rows(f"{path}, sheet {sheet.title!r}", sheet.values)
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise.
+        raise InputError(f"{path} is not a readable xlsx workbook: {error}.") from None
+    headers = {title: _find_header(rows, parse_name(path) is not None) for title, rows in grids.items()}
+    tables = [title for title in grids if headers[title][0]]
+    if not tables:
+        raise InputError(f"{path} has {_NO_HEADER} of any sheet.")
+    sheets = []
+    for title, rows in grids.items():
+        place = f"{path}, sheet {title!r}" if len(grids) > 1 else str(path)
+        if title in tables:
+            start = headers[title][1]
+            cells = pd.DataFrame(rows[start:], index=range(start + 1, len(rows) + 1), dtype=object)
+            sheets.append(
+                _sheet(place, title if len(tables) > 1 else stem(path), cells.where(cells.notna(), ""))
+            )
+        elif any(rows):
+            warn(f"{place} is skipped: it has {_NO_HEADER}.")
+    return sheets
+
+
+def _rows(place: str, values: Iterable[Sequence[Any]]) -> list[list[Any]]:
+    rows, width = [], 1
+    for row in map(list, values):
+        while row and row[-1] is None:
+            row.pop()
+        rows.append([str(cell) if isinstance(cell, bool) else cell for cell in row])
+        width = max(width, len(row))
+        _check_shape(place, len(rows), width)
+    return rows

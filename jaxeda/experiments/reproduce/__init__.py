@@ -1,0 +1,1 @@
+"""The papers' experiments, and what our runs say of them."""

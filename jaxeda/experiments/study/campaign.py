@@ -1,0 +1,82 @@
+"""Running a study into a results folder, skipping what the folder already has."""
+
+import os
+from collections.abc import Callable, Hashable
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Protocol
+
+import pandas as pd
+
+from jaxeda.experiments.study.local import Local, Save, Work
+from jaxeda.experiments.study.study import Study
+from jaxeda.experiments.study.tasks import Hardware, Task, plan
+from jaxeda.results.folder import read_folder
+from jaxeda.results.folder_writer import FolderWriter, TaskKey
+
+
+class Backend(Protocol):
+    """Where batches of seeds are run: this machine, or a cluster."""
+
+    batch_size: int
+    threads: bool
+    machines: int
+
+    def run(self, work: Work, save: Save, progress: Callable[[int], None]) -> None: ...
+
+
+def run_campaign(
+    study: Study,
+    out: str | os.PathLike[str],
+    hardware: Hardware | None = None,
+    *,
+    scheduler: str | None = None,
+    started: Callable[[int, int], None] = lambda saved, total: None,
+    progress: Callable[[int], None] = lambda finished: None,
+) -> pd.DataFrame:
+    """Complete the study in `out`, and return its runs: not the other ones that the folder may hold.
+
+    `started` is told how many runs were saved before, and of how many. `progress` is told of each
+    further one, from any thread.
+    """
+    hardware = hardware or Hardware()
+    tasks, seeds = plan(study, hardware.cec_data)
+    with ExitStack() as stack:
+        backend: Backend
+        if scheduler is None:
+            backend = Local(hardware, study.dtype)
+        else:
+            from jaxeda.experiments.study.cluster import Cluster
+
+            backend = stack.enter_context(closing(Cluster(hardware, scheduler, study.dtype)))
+        folder = stack.enter_context(FolderWriter(Path(out)))
+        folder.declare([task.record for task in tasks])
+
+        work = _work(tasks, seeds, folder, backend)
+        total = len(tasks) * len(seeds)
+        started(total - sum(len(group) * len(batch) for group, batches in work for batch in batches), total)
+        backend.run(work, folder.add, progress)
+
+    runs = read_folder(out)
+    ours = pd.MultiIndex.from_frame(runs[list(TaskKey._fields)]).isin([task.key for task in tasks])
+    return runs[ours & runs["seed"].isin(seeds)].reset_index(drop=True)
+
+
+def _work(tasks: list[Task], seeds: tuple[int, ...], folder: FolderWriter, backend: Backend) -> Work:
+    """The runs that the folder lacks. In a vmap a suite's functions run side by side, in one program."""
+    # Seeds are cut into batches before the saved ones are dropped. A resumed campaign then runs the very
+    # batches that the first would have, which matters where a batch's size decides the program.
+    cuts = [seeds[start : start + backend.batch_size] for start in range(0, len(seeds), backend.batch_size)]
+    groups: dict[Hashable, tuple[list[Task], list[list[int]]]] = {}
+    for task in tasks:
+        saved = folder.seeds(task.key)
+        if batches := [batch for cut in cuts if (batch := [seed for seed in cut if seed not in saved])]:
+            shared = task.key if backend.threads else (task.program, *map(tuple, batches))
+            groups.setdefault(shared, ([], batches))[0].append(task)
+    # Few groups are split, so that every machine of a cluster has one.
+    parts = -(-backend.machines // max(len(groups), 1))
+    return [
+        (group[i::parts], batches)
+        for group, batches in groups.values()
+        for i in range(min(parts, len(group)))
+    ]

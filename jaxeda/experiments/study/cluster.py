@@ -1,0 +1,121 @@
+"""Running a campaign's batches on a Dask cluster. Only the client touches the results folder."""
+
+import hashlib
+import importlib
+import sys
+from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from queue import SimpleQueue
+from threading import Thread
+from typing import Any
+
+from jaxeda.drivers.waits import next_item
+from jaxeda.errors import InputError
+from jaxeda.experiments.study.imports import source_file
+from jaxeda.experiments.study.local import Save, Work
+from jaxeda.experiments.study.stalls import StallWatch
+from jaxeda.experiments.study.tasks import Hardware, Task, execute
+from jaxeda.results.folder_writer import Batch
+
+try:
+    import distributed
+except ImportError:
+    raise InputError("--scheduler needs Dask: install jaxeda with its `cluster` extra") from None
+
+CONNECT_SECONDS = 10
+_imported: dict[str, str] = {}  # On a worker: the digest of each user's module that it has imported.
+
+
+def _on_worker(
+    digests: dict[str, str], tasks: list[Task], seeds: list[int], hardware: Hardware
+) -> list[Batch]:
+    """A worker outlives a campaign, and must not go on running a module that was edited since."""
+    for module, digest in digests.items():
+        if _imported.get(module) != digest:
+            sys.modules.pop(module, None)
+            importlib.invalidate_caches()
+            _imported[module] = digest
+    return execute(tasks, seeds, hardware)
+
+
+class Cluster:
+    """A connection to a running scheduler. Dask runs a lost worker's batches again on another."""
+
+    def __init__(self, hardware: Hardware, address: str, dtype: str = "float64") -> None:
+        # A folder on this machine means nothing to a worker, which finds its own copy of the CEC data.
+        self.hardware = replace(hardware, cec_data=None)
+        self.address = address
+        try:
+            # A client that fails on a malformed address takes 20 s to close, so the address is tried first.
+            distributed.comm.get_address_host_port(address, strict=False)
+            self.client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError) as error:
+            raise InputError(f"cannot reach a Dask scheduler at {address!r}: {error}") from None
+        self.stalls = StallWatch(self.client, address)
+        try:
+            with self._failures():
+                _, capacity = next(
+                    self._results([self.client.submit(self.hardware.capacity, dtype, pure=False)])
+                )
+            self.batch_size, self.threads = capacity
+            self.machines = max(len(self.client.nthreads()), 1)
+        except BaseException:
+            self.close()
+            raise
+
+    def run(self, work: Work, save: Save, progress: Callable[[int], None]) -> None:
+        references = {name for (task, *_), _ in work for name in (task.entry.name, task.problem or "")}
+        files = {Path(path) for name in references if ":" in name and (path := source_file(name))}
+        digests = {file.stem: hashlib.sha256(file.read_bytes()).hexdigest() for file in files}
+        with self._failures():
+            for file in files:
+                self.client.upload_file(str(file), load=False)
+            pending = {
+                self.client.submit(_on_worker, digests, tasks, seeds, self.hardware, pure=False): tasks
+                for tasks, batches in work
+                for seeds in batches
+            }
+            for future, done in self._results(pending):
+                for task, batch in zip(pending.pop(future), done, strict=True):
+                    save(task.key, batch)
+                    progress(len(batch.seeds))
+                future.release()
+
+    def close(self) -> None:
+        self.client.close()
+
+    def _results(self, futures: Collection[Any]) -> Iterator[tuple[Any, Any]]:
+        """Each future with its result, as they finish.
+
+        Another thread sits in Dask's waits, so that this one can answer Ctrl-C and notice a stall.
+        """
+        results: SimpleQueue[tuple[Any, Any] | BaseException] = SimpleQueue()
+        finishing = distributed.as_completed(futures, loop=self.client.loop)
+
+        def collect() -> None:
+            try:
+                for future in finishing:
+                    results.put((future, future.result()))
+            except BaseException as error:
+                results.put(error)
+
+        Thread(target=collect, name="jaxeda-cluster", daemon=True).start()
+        for _ in range(len(futures)):
+            result = next_item(results, self.stalls.check)
+            if isinstance(result, BaseException):
+                raise result
+            yield result
+
+    @contextmanager
+    def _failures(self) -> Iterator[None]:
+        try:
+            yield
+        except distributed.KilledWorker:
+            raise OSError(
+                "one batch ended several workers in turn; their logs say why, often a lack of memory"
+            ) from None
+        except (CancelledError, distributed.comm.CommClosedError):
+            raise OSError(f"lost the scheduler at {self.address}; the same command resumes") from None

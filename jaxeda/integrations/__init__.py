@@ -1,0 +1,1 @@
+"""jaxeda inside other libraries: SciPy's `method=`, and Optuna."""
