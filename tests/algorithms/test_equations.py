@@ -195,16 +195,18 @@ def mls_eda(run, des=True, mls=True, translation_invariant=False, **readings):
             run.seen["stagnant" if leaders > 1 else "leaders reset"] += 1
 
 
-def e3_eda(run, apu=True, msd=True, tds=True, adapt_probability=True):
+def e3_eda(run, apu=True, msd=True, tds=True, adapt_probability=True, stagnation="printed"):
     archive = [run.first()]
     x, f = best_of(SIZE, *archive)
     leaders, p1, stagnant = 1, 0.5, False
     while True:
-        mean = log_mean(x)
         if not (stagnant and tds):
+            mean = log_mean(x)
             b, d = axes(around(x, mean))
+        elif stagnation == "printed":
+            mean, d = log_mean(x), d * math.sqrt(1 - run.t)
         else:
-            d = d * math.sqrt(1 - run.t)
+            d = d * (1 - run.t) ** 0.25
         first = run.uniform("behaviour")[:, 0] < p1
         eq_7 = (mean + x[run.pick("leader", leaders)]) / 2
         eq_8 = (mean + x) / 2 + (run.uniform("r", DIM) * ((mean - x) @ b)) @ b.T
@@ -227,15 +229,16 @@ def by_weight(u, weights, *excluded):
     return np.searchsorted(np.cumsum(weights), u * weights.sum(), side="right")
 
 
-def differential(run, name):
+def differential(run, name, pbest_schedule="falling", archive_ratio=None, terminal_is_final=False):
     """L-SHADE, and what jSO, LSHADE-RSP and IDE-EDA change in it."""
     plain, ranked = name == "l-shade", name in ("lshade-rsp", "ide-eda")
     m_f, m_cr = (np.full(6, 0.5), np.full(6, 0.5)) if plain else (np.full(5, 0.3), np.full(5, 0.8))
-    terminal, k, archive, rate = np.zeros(len(m_f), bool), 0, [], 2.6 if plain else 1
+    terminal, k, archive, rate = np.zeros(len(m_f), bool), 0, [], archive_ratio or (2.6 if plain else 1)
     x, f = best_of(SIZE, run.first())
 
     def pool(t):
-        return max(2, nearest(len(x) * (0.11 if plain else 0.085 * (1 + t) if ranked else 0.25 - 0.125 * t)))
+        jso = 0.25 - 0.125 * t if pbest_schedule == "falling" else 0.125 + 0.125 * t
+        return max(2, nearest(len(x) * (0.11 if plain else 0.085 * (1 + t) if ranked else jso)))
 
     while True:
         n, t = len(x), run.t
@@ -270,7 +273,7 @@ def differential(run, name):
             archive[slot : slot + 1] = [(x[i], f[i])]
         if won.any():
             gain, kept = (f - values)[won], 0 if plain else 0.5
-            terminal[k] = not cr[won].any() or (terminal[k] and ranked)
+            terminal[k] = not cr[won].any() or (terminal[k] and (ranked or terminal_is_final))
             for memory, used in [(m_f, scale[won]), (m_cr, cr[won])]:
                 memory[k] = kept * memory[k] + (1 - kept) * (gain @ used**2) / (gain @ used or 1)
             k = (k + 1) % len(m_f)
@@ -291,7 +294,7 @@ def follow(name, objective, options):
     run = Run(name, objective, options)
     with pytest.raises(Finished):
         if name in DIFFERENTIAL:
-            differential(run, name)
+            differential(run, name, **options)
         else:
             globals()[name.replace("-", "_")](run, **options)
     assert run.opt.done(run.state)
@@ -315,9 +318,11 @@ VARIANTS = [
     ("mls-eda", {"mls": False, "covariance_around": "plain"}),
     ("e3-eda", {}),
     ("e3-eda", {"apu": False, "adapt_probability": False}),
+    ("e3-eda", {"stagnation": "fitted"}),
     ("e3-eda", {"msd": False}),
     ("e3-eda", {"tds": False}),
     *[(name, {}) for name in DIFFERENTIAL],
+    ("jso", {"archive_ratio": 2.6, "pbest_schedule": "rising", "terminal_is_final": True}),
 ]
 every_variant = pytest.mark.parametrize(("name", "options"), VARIANTS, ids=str)
 

@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 from jaxeda.algorithms.de.operators.memory import Memory, staged_factors
 from jaxeda.algorithms.de.success_history import SuccessHistoryDE
 from jaxeda.core.draws import Draws
-from jaxeda.core.settings import count, real, switch
+from jaxeda.core.settings import choice, count, real, switch
 
 
 class JSO(SuccessHistoryDE):
@@ -38,13 +38,14 @@ class JSO(SuccessHistoryDE):
         repair: "midpoint" by default.
         final_population_size: the last N.
         memory_size: the number of cells.
-        pbest_ratio: the first share of N from which pbest is drawn. It falls to half.
+        pbest_ratio: the largest share of N from which pbest is drawn.
         archive_ratio: the archive's size as a multiple of N, at most 3.
         archive_room: the rows kept for the archive, as a multiple of N. It grows to hold `archive_ratio`,
             unless that is traced, as in a `vmap`: then it is the ratio's limit.
         archived: what a success puts into the archive: the "parent", or the "trial".
         terminal_is_final: whether a cell whose successful CR were all 0 gives CR = 0 for good, or only until
             its next update.
+        pbest_schedule: "falling" from `pbest_ratio` to half of it, or "rising" from half of it.
 
     Examples:
         >>> import jaxeda
@@ -58,6 +59,7 @@ class JSO(SuccessHistoryDE):
     archive_ratio: float = real(1.0, 0.0, 3.0)
     archive_room: int = count(1, 1)
     terminal_is_final: bool = switch(False)
+    pbest_schedule: str = choice("falling", ["falling", "rising"])
 
     first_memory: ClassVar[tuple[float, float]] = (0.3, 0.8)
     memory_inertia: ClassVar[float] = 0.5
@@ -68,7 +70,7 @@ class JSO(SuccessHistoryDE):
         return max(20, round(25 * math.log(dim) * math.sqrt(dim)))
 
     def pbest_share(self, t: Array) -> ArrayLike:
-        return self.pbest_ratio * (1 - t / 2)
+        return self.pbest_ratio * (1 - t / 2 if self.pbest_schedule == "falling" else (1 + t) / 2)
 
     def donor_greed(self) -> ArrayLike:
         return 0.0

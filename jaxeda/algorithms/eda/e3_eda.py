@@ -68,6 +68,7 @@ class E3EDA(Optimizer):
     msd: bool = switch(True)
     tds: bool = switch(True)
     adapt_probability: bool = switch(True)
+    stagnation: str = choice("printed", ["fitted", "printed"])
 
     @classmethod
     def default_population(cls, dim: int) -> int:
@@ -132,7 +133,10 @@ class E3EDA(Optimizer):
         change = jnp.where(comparable, new, 0) - jnp.where(comparable, old, 0)
         stagnant = (change.sum() >= 0) & comparable.all()
 
-        shrunk = model.axes._replace(lengths=model.axes.lengths * jnp.sqrt(1 - context.t))  # eq. 16
+        factor = jnp.sqrt(1 - context.t)  # eq. 16
+        if self.stagnation == "fitted":
+            mean, factor = jnp.where(stagnant & self.tds, model.mean, mean), jnp.sqrt(factor)
+        shrunk = model.axes._replace(lengths=model.axes.lengths * factor)
         axes = computed_if(~(stagnant & self.tds), lambda: self.axes(parents, mean, context), shrunk)
         most_leaders = jnp.maximum(round_down(self.leader_ratio * self.population_size), 1)
         leaders = jnp.minimum(model.leaders + stagnant, most_leaders)
