@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any
 
+from jaxeda._compat import moved_from
 from jaxeda.algorithms.auto.auto import Auto
 from jaxeda.algorithms.de.jso import JSO
 from jaxeda.algorithms.de.l_shade import LSHADE
@@ -21,6 +22,8 @@ from jaxeda.algorithms.es.pgpe import PGPE
 from jaxeda.algorithms.es.sep_cma_es import SepCMAES
 from jaxeda.core.optimizer import Optimizer
 from jaxeda.errors import unknown_name
+
+__getattr__ = moved_from(__name__)
 
 # In 0.1.0 each was a subclass of the one before, and `isinstance` still says so. Nothing is inherited.
 LSHADE.register(JSO)
