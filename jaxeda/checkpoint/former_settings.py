@@ -6,7 +6,9 @@ Both tables are by the name of a class, and hold for its subclasses too.
 from typing import Any
 
 # What the code did before it had a setting. One that is not listed did as its default does.
-BEFORE_IT_EXISTED: dict[str, dict[str, Any]] = {}
+BEFORE_IT_EXISTED: dict[str, dict[str, Any]] = {
+    "MLSEDA": {"pull": "uniform", "regrow_leaders": True, "progress_from": "all"},
+}
 
 # The earlier default of a setting that existed.
 FORMER_DEFAULTS: dict[str, dict[str, Any]] = {

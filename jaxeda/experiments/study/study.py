@@ -69,6 +69,7 @@ class Study:
     home: Path = Path()  # Where import paths start.
     dtype: str = "float64"
     record_every: Step | None = None
+    preset: bool = False  # The options are jaxeda's choice and not the user's, so a folder's own come first.
 
 
 def parse_study(values: Mapping[str, Any], home: Path = Path()) -> Study:
