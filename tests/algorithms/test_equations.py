@@ -362,6 +362,33 @@ def test_a_translated_problem_gives_the_translated_run_unless_eq_14_pulls_to_the
     assert np.abs(here - there).max() > 0.1 if pulled else np.abs(here - there).max() < 1e-6
 
 
+@pytest.mark.parametrize(
+    ("kind", "options", "batch"),
+    [
+        (jaxeda.EDAR1MPR, {"line_search_steps": 0}, 1),
+        (jaxeda.ACSEDA, {}, 1),
+        (jaxeda.MLSEDA, {"des": False}, 1),
+        (jaxeda.E3EDA, {"msd": False}, 1),
+        (jaxeda.IDEEDA, {}, 2),
+    ],
+)
+def test_a_subclass_can_replace_the_mean_and_the_covariance(kind, options, batch):
+    target = (LOW + 2 * HIGH) / 3
+
+    class Pinned(kind):
+        def estimate_mean(self, points, context):
+            return 0 * super().estimate_mean(points, context) + target
+
+        def estimate_covariance(self, points, mean, context):
+            return 1e-14 * super().estimate_covariance(points, mean, context)
+
+    opt = build(Pinned, options)
+    asked, state = opt.ask(opt.init(jax.random.key(0)))
+    for _ in range(batch):
+        asked, state = opt.ask(opt.tell(state, rugged(np.asarray(asked.x))))
+    assert np.abs(asked.x[: int(asked.size)] - target).max() < 1e-4
+
+
 def generations(name, objective):
     """For each generation: the models before and after it, its trials and their values."""
     opt = build(name, {})

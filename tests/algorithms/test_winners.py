@@ -164,9 +164,10 @@ def test_the_entries_population_sizes(name, sizes):
         jaxeda.optimizer(name, [(-1, 1)], budget=10, final_population_size=21)
 
 
-def test_no_differential_evolution_inherits_from_another():
-    for kind in (jaxeda.LSHADE, jaxeda.JSO, jaxeda.LSHADERSP, jaxeda.IDEEDA):
+def test_only_ide_eda_inherits_from_another_differential_evolution_as_in_its_paper():
+    for kind in (jaxeda.LSHADE, jaxeda.JSO, jaxeda.LSHADERSP):
         assert kind.__bases__ == (SuccessHistoryDE,)
+    assert jaxeda.IDEEDA.__bases__ == (jaxeda.LSHADERSP,)
     assert jaxeda.LSRTDE.__bases__ == jaxeda.RDE26.__bases__ == (jaxeda.Optimizer,)
 
 

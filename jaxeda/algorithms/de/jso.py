@@ -24,8 +24,8 @@ class JSO(SuccessHistoryDE):
     then drops random entries.
 
     F is from Cauchy(cell, 0.1) and CR from N(cell, 0.1). The cells start at F = 0.3 and CR = 0.8, the last is
-    held at 0.9, and each in turn moves halfway to the Lehmer means of the successful values. With t the share
-    of the budget that is spent:
+    fixed at 0.9, and each in turn moves halfway to the Lehmer means of the successful values. With t the
+    share of the budget that is spent:
 
         F <= 0.7 while t < 0.6;   CR >= 0.7 while t < 0.25, and >= 0.6 while t < 0.5
         Fw = 0.7 F while t < 0.2, 0.8 F while t < 0.4, and then 1.2 F

@@ -77,7 +77,7 @@ class LSRTDE(Optimizer):
 
     def factors(self, model: LSRTDEModel, draws: Draws) -> tuple[Array, Array]:
         """F and CR."""
-        return model.pools.scale_factors(draws), model.memory.draw(draws, cr_spread=0.05)[1]
+        return model.pools.scale_factors(draws), model.memory.draw(draws, cr_std=0.05)[1]
 
     def vary(self, model: LSRTDEModel, context: Context) -> Proposal:
         pools = model.pools

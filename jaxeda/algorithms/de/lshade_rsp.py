@@ -1,4 +1,4 @@
-"""LSHADE-RSP, in the form that IDE-EDA builds on."""
+"""LSHADE-RSP, in the form that IDE-EDA builds on. Equation numbers are those of IDE-EDA's paper."""
 
 import math
 from typing import ClassVar
@@ -24,8 +24,8 @@ class LSHADERSP(SuccessHistoryDE):
     the archive then drops its worst.
 
     F is from Cauchy(cell, 0.1) and CR from N(cell, 0.1). The cells start at F = 0.3 and CR = 0.8, the last is
-    held at 0.9, and each in turn moves halfway to the Lehmer means of the successful values. With t the share
-    of the budget that is spent:
+    fixed at 0.9, and each in turn moves halfway to the Lehmer means of the successful values. With t the
+    share of the budget that is spent:
 
         F <= 0.7 while t < 0.6;   CR >= 0.7 while t < 0.25, and >= 0.6 while t < 0.5
         Fw = 0.7 F while t < 0.2, 0.8 F while t < 0.4, and then 1.2 F
@@ -70,10 +70,10 @@ class LSHADERSP(SuccessHistoryDE):
         return math.ceil(round(75 * dim ** (2 / 3), 9))
 
     def pbest_share(self, t: Array) -> ArrayLike:
-        return self.pbest_ratio * (1 + t)
+        return self.pbest_ratio * (1 + t)  # eq. 18
 
     def donor_greed(self) -> ArrayLike:
-        return self.rank_greed
+        return self.rank_greed  # eqs. 4 and 5
 
     def factors(self, memory: Memory, draws: Draws, t: Array) -> tuple[Array, Array, Array]:
-        return staged_factors(memory, draws, t)
+        return staged_factors(memory, draws, t)  # eqs. 3 and 14 to 17

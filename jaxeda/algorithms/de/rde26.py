@@ -47,7 +47,7 @@ class RDE26(Optimizer):
     | b | uniform among the best 0.7 exp(-7 s) N | weight N - rank among the best 0.17 (1 - t/2) N |
     | r1; r2 | weight exp(-3 rank / N); uniform | weight N - rank for both |
     | F | N(0.4 + 0.25 tanh(5 s), 0.02) | Cauchy(cell, 0.1), given F > 0 and capped at 1 |
-    | CR | N(cell, 0.05) | N(cell, 0.1), with one more cell that is held at F = CR = 0.9 |
+    | CR | N(cell, 0.05) | N(cell, 0.1), with one more cell that is fixed at F = CR = 0.9 |
 
     s is the last generation's success rate, and t the share of the budget that is spent. From t = 0.6 on, a
     trial is ordered with probability rho / (1 - t), where rho is that mutation's share of the gains, or 0.7
@@ -104,7 +104,7 @@ class RDE26(Optimizer):
     def factors(self, model: RDE26Model, draws: Draws, t: Array) -> tuple[Array, Array, Array]:
         """Whether each trial is ordered, its F and its CR."""
         ordered = (t >= self.ordered_from) & (draws.uniform("mutation")[:, 0] * (1 - t) < model.rho)
-        standard = model.pools.scale_factors(draws), model.memory.draw(draws, cr_spread=0.05)[1]
+        standard = model.pools.scale_factors(draws), model.memory.draw(draws, cr_std=0.05)[1]
         return ordered, *select(ordered, model.memory.with_extra_cell(0.9).draw(draws), standard)
 
     def jittered(self, x: Array, draws: Draws, context: Context) -> Array:

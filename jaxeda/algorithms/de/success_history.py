@@ -1,4 +1,4 @@
-"""The generation that L-SHADE, jSO, LSHADE-RSP and IDE-EDA have in common."""
+"""The generation that L-SHADE, jSO and LSHADE-RSP share. Equation numbers are those of IDE-EDA's paper."""
 
 import math
 from abc import ABC, abstractmethod
@@ -31,7 +31,7 @@ class SuccessHistoryModel(NamedTuple):
 class SuccessHistoryDE(Optimizer, ABC):
     """Each point makes a trial, which replaces it unless it is worse, and the population shrinks linearly.
 
-    This holds no algorithm's choices. Each algorithm states all of its own, and none inherits from another.
+    This holds no algorithm's choices. Each algorithm states all of its own.
     """
 
     repair: str = choice("midpoint", REPAIRS)
@@ -93,8 +93,8 @@ class SuccessHistoryDE(Optimizer, ABC):
         elite = self.elite_size(population.size, context.t)
 
         def draw(draws: Draws) -> Array:
-            factors = self.factors(model.memory, draws, context.t)
-            return trial_points(draws, population, model.archive, elite, self.donor_greed(), factors)
+            factors, greed = self.factors(model.memory, draws, context.t), self.donor_greed()
+            return trial_points(draws, population, model.archive, elite, greed, factors)  # eqs. 2 and 7
 
         return Proposal(population.size, draw, population.x)
 
@@ -102,15 +102,15 @@ class SuccessHistoryDE(Optimizer, ABC):
         parents = model.population
         improved, gain = improvements(parents.f, trials.f)
         f, _, cr = self.factors(model.memory, context.draws, context.t_asked)
-        memory = model.memory.updated(f, cr, gain, self.memory_inertia, self.terminal_is_final)
+        memory = model.memory.updated(f, cr, gain, self.memory_inertia, self.terminal_is_final)  # eqs. 10-13
         arriving = parents if self.archived == "parent" else trials
         kept = archive.added(
             model.archive, arriving, improved, self.archive_limit(parents.size), context.draws
         )
 
-        size = linear_size(self.population_size, self.final_population_size, context.t)
+        size = linear_size(self.population_size, self.final_population_size, context.t)  # eq. 9
         kept = archive.shrunk(kept, self.archive_limit(size), self.archive_drops_worst, context.draws)
-        return SuccessHistoryModel(parents.best_of_pairs(trials, after(kept.x, size)), kept, memory)
+        return SuccessHistoryModel(parents.best_of_pairs(trials, after(kept.x, size)), kept, memory)  # eq. 8
 
     def trimmed(self, model: SuccessHistoryModel, rows: int) -> SuccessHistoryModel:
         kept = model.archive.head(self.archive_room * rows)

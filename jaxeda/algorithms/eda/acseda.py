@@ -82,21 +82,24 @@ class ACSEDA(Optimizer):
         parents = first.best()
         return ACSEDAModel(parents, parents)
 
-    def shares(self, t: Array) -> tuple[Any, Any]:
+    def ratios(self, t: Array) -> tuple[Any, Any]:
         sr = 0.35 - 0.30 * t**0.1 if self.selection_ratio is None else self.selection_ratio  # eq. 11
         cs = 1 - 0.95 * t**2 if self.covariance_ratio is None else self.covariance_ratio  # eq. 10
         return sr, cs
 
-    def estimate(self, model: ACSEDAModel, context: Context) -> tuple[Array, Array]:
-        sr, cs = self.shares(context.t)
-        for_mean = jnp.maximum(round_up(sr * self.population_size), 1)
-        for_covariance = jnp.maximum(round_up(cs * self.population_size), 2)
-        mean = gaussian.mean(model.parents, for_mean)  # eq. 3
-        return mean, gaussian.covariance(model.parents, for_covariance, mean, context, ddof=1)  # eq. 9
+    def estimate_mean(self, parents: Population, context: Context) -> Array:
+        sr, _ = self.ratios(context.t)
+        return gaussian.mean(parents, jnp.maximum(round_up(sr * self.population_size), 1))  # eq. 3
+
+    def estimate_covariance(self, parents: Population, mean: Array, context: Context) -> Array:
+        _, cs = self.ratios(context.t)
+        size = jnp.maximum(round_up(cs * self.population_size), 2)
+        return gaussian.covariance(parents, size, mean, context, ddof=1)  # eq. 9
 
     def sample(self, model: ACSEDAModel, context: Context) -> Proposal:
-        mean, covariance = self.estimate(model, context)
-        return Proposal(self.population_size, Gaussian(mean, gaussian.cholesky(covariance)).sample, mean)
+        mean = self.estimate_mean(model.parents, context)
+        factor = gaussian.cholesky(self.estimate_covariance(model.parents, mean, context))
+        return Proposal(self.population_size, Gaussian(mean, factor).sample, mean)
 
     def select(self, model: ACSEDAModel, offspring: Population, context: Context) -> ACSEDAModel:
         if self.parents == "offspring":
@@ -113,8 +116,9 @@ class ACSEDA(Optimizer):
         )
 
     def centre(self, model: ACSEDAModel, context: Context) -> Array:
-        return self.estimate(model, context)[0]
+        return self.estimate_mean(model.parents, context)
 
     def adapted_values(self, model: ACSEDAModel, context: Context) -> dict[str, Any]:
-        own = dict(zip(("selection_ratio", "covariance_ratio"), self.shares(context.t), strict=True))
-        return own | {"covariance": self.estimate(model, context)[1], "population_size": self.population_size}
+        own = dict(zip(("selection_ratio", "covariance_ratio"), self.ratios(context.t), strict=True))
+        covariance = self.estimate_covariance(model.parents, self.centre(model, context), context)
+        return own | {"covariance": covariance, "population_size": self.population_size}

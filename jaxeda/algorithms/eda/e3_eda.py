@@ -37,8 +37,10 @@ class E3EDA(Optimizer):
         m_i = (m + x_i) / 2 + B diag(r) Bᵀ (m - x_i)        otherwise             (eq. 8)
 
     L is a random leader, and r is uniform. P1 moves towards the more successful of the two (eqs. 11 to 15).
-    If the mean value of the better half does not fall, B is kept, D² shrinks by 1 - t (eq. 16) with t the
-    share of the budget that is spent, and there is one more leader.
+    If the mean value of the better half does not fall, m and B are kept, D shrinks by (1 - t)^(1/4) with t
+    the share of the budget that is spent, and there is one more leader.
+
+    Departure from the paper: that exponent is fitted to its tables of results. Its eq. 16 has 1/2.
 
     X. Wang, Y. Li, Y. Liang, B. Wu and Y. Xuan, "A novel ensemble estimation of distribution algorithm with
     distribution modification strategies", Complex & Intelligent Systems, 2023.
@@ -48,11 +50,12 @@ class E3EDA(Optimizer):
         population_size: N, by default 18 D.
         repair: by default "resample".
         archive_generations: the generations from which the parents are chosen.
-        leader_ratio: the most leaders, as a share of N. There is always one.
+        leader_ratio: the largest number of leaders, as a share of N. There is always one.
         apu: False takes the last offspring as the parents.
         msd: False samples around m itself.
         tds: False estimates the covariance in every generation.
         adapt_probability: False holds P1 at 0.5.
+        stagnation: "fitted" is as above. "printed" estimates m anew, and shrinks D by (1 - t)^(1/2).
 
     Examples:
         >>> import jaxeda
@@ -82,10 +85,9 @@ class E3EDA(Optimizer):
         older = self.population_size * (self.archive_generations - 1 if self.apu else 0)
         archive = first.stacked(first.emptied(older)).head(older)
         parents = first.best()
-        mean = gaussian.log_weighted_mean(parents, parents.size)
-        return E3EDAModel(
-            archive, parents, mean, self.axes(parents, mean, context), jnp.int32(1), jnp.asarray(0.5)
-        )
+        mean = self.estimate_mean(parents, context)
+        axes = gaussian.principal_axes(self.estimate_covariance(parents, mean, context))
+        return E3EDAModel(archive, parents, mean, axes, jnp.int32(1), jnp.asarray(0.5))
 
     def finished(self, model: E3EDAModel) -> Array:
         """Whether the better half's values, or the Gaussian's axes, have shrunk to rounding."""
@@ -94,10 +96,11 @@ class E3EDA(Optimizer):
         level = (median <= best + eps**0.75 * jnp.abs(best)) & (best < jnp.inf)
         return level | (model.axes.lengths.max() <= 10 * eps * jnp.abs(model.mean).max())
 
-    def axes(self, parents: Population, mean: Array, context: Context) -> Axes:
-        return gaussian.principal_axes(
-            gaussian.covariance(parents, parents.size, mean, context)
-        )  # eqs. 4 and 9
+    def estimate_mean(self, parents: Population, context: Context) -> Array:
+        return gaussian.log_weighted_mean(parents, parents.size)  # eqs. 4 and 5
+
+    def estimate_covariance(self, parents: Population, mean: Array, context: Context) -> Array:
+        return gaussian.covariance(parents, parents.size, mean, context)  # eq. 4
 
     def follows_leader(self, model: E3EDAModel, draws: Draws) -> Array:
         return draws.uniform("behaviour")[:, 0] < model.p1
@@ -119,31 +122,40 @@ class E3EDA(Optimizer):
         return Proposal(self.population_size, draw, model.parents.x)
 
     def select(self, model: E3EDAModel, offspring: Population, context: Context) -> E3EDAModel:
-        parents = (
-            offspring.best_with(model.archive, self.population_size, model.parents)
-            if len(model.archive.f)
-            else offspring.best()
+        parents = self.next_parents(model, offspring)
+        stagnant = self.is_stagnant(model, parents)
+        estimated, mean = ~(stagnant & self.tds), self.estimate_mean(parents, context)
+        axes = computed_if(
+            estimated,
+            lambda: gaussian.principal_axes(self.estimate_covariance(parents, mean, context)),  # eq. 9
+            model.axes._replace(lengths=model.axes.lengths * self.shrinkage(context.t)),
         )
-        mean = gaussian.log_weighted_mean(parents, parents.size)  # eqs. 4 and 5
+        if self.stagnation == "fitted":
+            mean = jnp.where(estimated, mean, model.mean)
+        max_leaders = jnp.maximum(round_down(self.leader_ratio * self.population_size), 1)
+        leaders = jnp.minimum(model.leaders + stagnant, max_leaders)
+        p1 = self.next_p1(model, offspring, context) if self.adapt_probability and self.msd else model.p1
+        return E3EDAModel(model.archive.pushed(offspring), parents, mean, axes, leaders, p1)
 
+    def next_parents(self, model: E3EDAModel, offspring: Population) -> Population:
+        if not len(model.archive.f):
+            return offspring.best()
+        return offspring.best_with(model.archive, self.population_size, model.parents)
+
+    def is_stagnant(self, model: E3EDAModel, parents: Population) -> Array:
         # Differences, not two sums, so that a gain far below the values' size still counts.
         half = self.population_size // 2
         new, old = parents.f[:half], model.parents.f[:half]
         comparable = jnp.isfinite(new) & jnp.isfinite(old)
         change = jnp.where(comparable, new, 0) - jnp.where(comparable, old, 0)
-        stagnant = (change.sum() >= 0) & comparable.all()
+        return (change.sum() >= 0) & comparable.all()
 
-        factor = jnp.sqrt(1 - context.t)  # eq. 16
-        if self.stagnation == "fitted":
-            mean, factor = jnp.where(stagnant & self.tds, model.mean, mean), jnp.sqrt(factor)
-        shrunk = model.axes._replace(lengths=model.axes.lengths * factor)
-        axes = computed_if(~(stagnant & self.tds), lambda: self.axes(parents, mean, context), shrunk)
-        most_leaders = jnp.maximum(round_down(self.leader_ratio * self.population_size), 1)
-        leaders = jnp.minimum(model.leaders + stagnant, most_leaders)
-        p1 = self.adapted(model, offspring, context) if self.adapt_probability and self.msd else model.p1
-        return E3EDAModel(model.archive.pushed(offspring), parents, mean, axes, leaders, p1)
+    def shrinkage(self, t: Array) -> Array:
+        """The factor on the axes' lengths in each stagnant generation."""
+        printed = jnp.sqrt(1 - t)  # eq. 16
+        return printed if self.stagnation == "printed" else jnp.sqrt(printed)
 
-    def adapted(self, model: E3EDAModel, offspring: Population, context: Context) -> Array:
+    def next_p1(self, model: E3EDAModel, offspring: Population, context: Context) -> Array:
         follows = self.follows_leader(model, context.draws)
         success = offspring.f < model.parents.f
         sr1, sr2 = (

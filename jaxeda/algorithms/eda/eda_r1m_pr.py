@@ -87,7 +87,7 @@ class EDAR1MPR(Optimizer):
     def start(self, first: Population, context: Context) -> EDAR1MPRModel:
         # The first direction leads from the centre of the first population.
         centre = jnp.where(first.live[:, None], first.x, 0).sum(axis=0) / jnp.maximum(first.size, 1)
-        return self.estimate_mean(first.best(self.selected_count(first.size)), centre)
+        return self.model_of(first.best(self.selected_count(first.size)), centre, context)
 
     def trimmed(self, model: EDAR1MPRModel, rows: int) -> EDAR1MPRModel:
         return model._replace(selected=model.selected.head(math.floor(self.selection_ratio * (rows + 1)) + 2))
@@ -95,9 +95,15 @@ class EDAR1MPR(Optimizer):
     def selected_count(self, size: Array) -> Array:
         return jnp.maximum(round_down(self.selection_ratio * size), 2)
 
-    def estimate_mean(self, selected: Population, last_shifted_mean: Array) -> EDAR1MPRModel:
+    def estimate_mean(self, selected: Population, context: Context) -> Array:
         average = gaussian.log_weighted_mean if self.weighted_mean else gaussian.mean
-        mean = average(selected, selected.size)  # eq. 4
+        return average(selected, selected.size)  # eq. 4
+
+    def estimate_covariance(self, selected: Population, mean: Array, context: Context) -> Array:
+        return gaussian.covariance(selected, selected.size, mean, context)  # eq. 7, given the shifted mean
+
+    def model_of(self, selected: Population, last_shifted_mean: Array, context: Context) -> EDAR1MPRModel:
+        mean = self.estimate_mean(selected, context)
         return EDAR1MPRModel(selected, mean, last_shifted_mean if self.line_search_steps else mean)
 
     def line_search(self, model: EDAR1MPRModel, context: Context) -> Proposal:
@@ -113,24 +119,21 @@ class EDAR1MPR(Optimizer):
         return model._replace(shifted_mean=line.x[steps])  # eq. 6
 
     def sample(self, model: EDAR1MPRModel, context: Context) -> Proposal:
-        covariance = gaussian.covariance(
-            model.selected, model.selected.size, model.shifted_mean, context
-        )  # eq. 7
+        factor = gaussian.cholesky(self.estimate_covariance(model.selected, model.shifted_mean, context))
         size = linear_size(self.population_size, self.final_population_size, context.t)  # eq. 16
-        distribution = Gaussian(model.shifted_mean, gaussian.cholesky(covariance))
-        return Proposal(size - 1, distribution.sample, model.shifted_mean)
+        return Proposal(size - 1, Gaussian(model.shifted_mean, factor).sample, model.shifted_mean)
 
     def select(self, model: EDAR1MPRModel, offspring: Population, context: Context) -> EDAR1MPRModel:
         elite = model.selected.head(1)  # algorithm 3, step 11
         selected = offspring.best_with(elite, self.selected_count(offspring.size + 1), model.selected)
-        return self.estimate_mean(selected, model.shifted_mean)
+        return self.model_of(selected, model.shifted_mean, context)
 
     def centre(self, model: EDAR1MPRModel, context: Context) -> Array:
         return model.mean
 
     def adapted_values(self, model: EDAR1MPRModel, context: Context) -> dict[str, Any]:
         return {
-            "covariance": gaussian.covariance(model.selected, model.selected.size, model.mean, context),
+            "covariance": self.estimate_covariance(model.selected, model.mean, context),
             "population_size": linear_size(self.population_size, self.final_population_size, context.t),
             "mean_step": jnp.linalg.norm(model.mean - model.shifted_mean),
         }

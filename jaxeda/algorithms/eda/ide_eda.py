@@ -1,62 +1,48 @@
-"""IDE-EDA: differential evolution with a Gaussian stage."""
+"""Li et al., "An improved differential evolution by hybridizing with estimation-of-distribution algorithm".
 
-import math
-from typing import Any, ClassVar
+Equation numbers are the paper's.
+"""
+
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
 
-from jaxeda.algorithms.de.operators.memory import Memory, staged_factors
-from jaxeda.algorithms.de.success_history import SuccessHistoryDE, SuccessHistoryModel
+from jaxeda.algorithms.de.lshade_rsp import LSHADERSP
+from jaxeda.algorithms.de.success_history import SuccessHistoryModel
 from jaxeda.core import gaussian
-from jaxeda.core.draws import Draws
 from jaxeda.core.gaussian import Gaussian
 from jaxeda.core.population import Population, round_up
-from jaxeda.core.settings import count, real, switch
+from jaxeda.core.settings import real
 from jaxeda.core.stage import Context, Proposal, Stage
 
 
-class IDEEDA(SuccessHistoryDE):
+class IDEEDA(LSHADERSP):
     """LSHADE-RSP, with a few samples from a Gaussian of the better half after every generation.
 
-    Each point x of N is crossed, at a rate CR, with
+    With t the share of the budget that is spent, and x_i the N points, sorted, `LSHADERSP` does this:
 
-        v = x + Fw (pbest - x) + F (r1 - r2)
+        v = x + Fw (pbest - x) + F (r1 - r2),  crossed with x at a rate CR       (eqs. 2 to 7)
+        pbest is one of the best P = 0.085 (1 + t) N                             (eq. 18)
+        the trial replaces x unless it is worse, and N falls linearly            (eqs. 8, 9)
+        F and CR are drawn around a memory of successful values                  (eqs. 10 to 17)
 
-    and the trial replaces x unless it is worse. pbest is one of the best P = 0.085 (1 + t) N. r1 and r2 have
-    weight 3 (N - rank) + 1, and r2 may also come from an archive of replaced parents. N falls linearly, and
-    the archive then drops its worst.
+    Then 0.9 P samples from N(m, C) compete with the whole population (eqs. 22, 25):
 
-    F is from Cauchy(cell, 0.1) and CR from N(cell, 0.1). The cells start at F = 0.3 and CR = 0.8, the last is
-    held at 0.9, and each in turn moves halfway to the Lehmer means of the successful values. With t the share
-    of the budget that is spent:
+        n = ceil(N / 2), or N once that is under 2 D                             (eq. 24)
+        m = sum x_i / n  over the best n                                         (eq. 20)
+        C = sum (x_i - m)(x_i - m)ᵀ / (n - 1)                                    (eq. 21)
 
-        F <= 0.7 while t < 0.6;   CR >= 0.7 while t < 0.25, and >= 0.6 while t < 0.5
-        Fw = 0.7 F while t < 0.2, 0.8 F while t < 0.4, and then 1.2 F
-
-    Then 0.9 P samples compete with the whole population. They have the mean and the covariance of its better
-    half, or of all of it once that half is under 2 D points. Late in a run the covariance is singular, and
-    samples stay in its span up to rounding. Where the paper and its authors' code differ, this follows the
-    code.
+    Late in a run C is singular, and samples stay in its span up to rounding. Where the paper and its authors'
+    code differ, this follows the code.
 
     Li, Han, Tang, Huang, Zhou and Wang, "An improved differential evolution by hybridizing with
     estimation-of-distribution algorithm", <https://doi.org/10.1016/j.ins.2022.11.029>.
 
     Args:
-        population_size: the first N. By default 75 D^(2/3).
         repair: for the trials, "midpoint" by default. The samples are always resampled.
-        final_population_size: the last N.
-        memory_size: the number of cells.
-        pbest_ratio: the first share of N from which pbest is drawn. It doubles over the run.
-        archive_ratio: the archive's size as a multiple of N, at most 3.
-        archive_room: the rows kept for the archive, as a multiple of N. It grows to hold `archive_ratio`,
-            unless that is traced, as in a `vmap`: then it is the ratio's limit.
-        archived: what a success puts into the archive: the "parent", or the "trial".
-        terminal_is_final: whether a cell whose successful CR were all 0 gives CR = 0 for good, or only until
-            its next update.
-        rank_greed: the slope of the donors' weights. 0 makes them equal.
-        sample_ratio: the samples for each of the P points: the paper's tau.
+        sample_ratio: the samples for each of the P points: the paper's tau. The other arguments are those of
+            `LSHADERSP`.
 
     Examples:
         >>> import jaxeda
@@ -65,53 +51,33 @@ class IDEEDA(SuccessHistoryDE):
         True
     """
 
-    memory_size: int = count(5, 2)
-    pbest_ratio: float = real(0.085, 0.0, 0.5)
-    archive_ratio: float = real(1.0, 0.0, 3.0)
-    archive_room: int = count(1, 1)
-    terminal_is_final: bool = switch(True)
-    rank_greed: float = real(3.0, 0.0, 1000.0)
     sample_ratio: float = real(0.9, 0.0, 1.0)
-
-    first_memory: ClassVar[tuple[float, float]] = (0.3, 0.8)
-    memory_inertia: ClassVar[float] = 0.5
-    archive_drops_worst: ClassVar[bool] = True
-
-    @classmethod
-    def default_population(cls, dim: int) -> int:
-        return math.ceil(round(75 * dim ** (2 / 3), 9))
-
-    def pbest_share(self, t: Array) -> ArrayLike:
-        return self.pbest_ratio * (1 + t)
-
-    def donor_greed(self) -> ArrayLike:
-        return self.rank_greed
-
-    def factors(self, memory: Memory, draws: Draws, t: Array) -> tuple[Array, Array, Array]:
-        return staged_factors(memory, draws, t)
 
     @property
     def stages(self) -> list[Stage]:
         return [Stage(self.vary, self.select), Stage(self.sample, self.merge)]
 
-    def estimate(self, population: Population, context: Context) -> tuple[Array, Array]:
+    def dominant_count(self, population: Population) -> Array:
         half = (population.size + 1) // 2
-        chosen = jnp.where(half < 2 * self.dim, population.size, half)
-        mean = gaussian.mean(population, chosen)
-        return mean, gaussian.covariance(population, chosen, mean, context, ddof=1)
+        return jnp.where(half < 2 * self.dim, population.size, half)  # eq. 24
+
+    def estimate_mean(self, population: Population, context: Context) -> Array:
+        return gaussian.mean(population, self.dominant_count(population))  # eq. 20
+
+    def estimate_covariance(self, population: Population, mean: Array, context: Context) -> Array:
+        size = self.dominant_count(population)
+        return gaussian.covariance(population, size, mean, context, ddof=1)  # eq. 21
 
     def sample(self, model: SuccessHistoryModel, context: Context) -> Proposal:
-        population = model.population
-        mean, covariance = self.estimate(population, context)
-        factor = gaussian.cholesky(covariance)
-        size = jnp.maximum(round_up(self.sample_ratio * self.elite_size(population.size, context.t)), 1)
-        return Proposal(size, Gaussian(mean, factor).sample, repair="resample")
+        mean = self.estimate_mean(model.population, context)
+        factor = gaussian.cholesky(self.estimate_covariance(model.population, mean, context))
+        size = round_up(self.sample_ratio * self.elite_size(model.population.size, context.t))  # eq. 25
+        return Proposal(jnp.maximum(size, 1), Gaussian(mean, factor).sample, repair="resample")  # eqs. 22, 23
 
     def merge(self, model: SuccessHistoryModel, samples: Population, context: Context) -> SuccessHistoryModel:
-        population = model.population
-        return model._replace(population=population.best_with(samples, population.size))
+        return model._replace(population=model.population.best_with(samples, model.population.size))
 
     def adapted_values(self, model: SuccessHistoryModel, context: Context) -> dict[str, Any]:
-        return super().adapted_values(model, context) | {
-            "covariance": self.estimate(model.population, context)[1]
-        }
+        mean = self.estimate_mean(model.population, context)
+        covariance = self.estimate_covariance(model.population, mean, context)
+        return super().adapted_values(model, context) | {"covariance": covariance}

@@ -27,7 +27,7 @@ class MLSEDAModel(NamedTuple):
     axes: Axes
     stagnant: Array
     leaders: Array
-    """Their number. One more than the cap says that they have returned to one for good."""
+    """Their number. One more than `max_leaders` says that they have returned to one for good."""
 
 
 class Move(NamedTuple):
@@ -103,11 +103,11 @@ class MLSEDA(Optimizer):
         return self.population_size // 2
 
     @property
-    def cap(self) -> int:
+    def max_leaders(self) -> int:
         return min(self.most_leaders or 3 * self.dim, self.population_size)
 
     def leader_count(self, model: MLSEDAModel) -> Array:
-        return jnp.where(model.leaders > self.cap, 1, model.leaders)
+        return jnp.where(model.leaders > self.max_leaders, 1, model.leaders)
 
     def start(self, first: Population, context: Context) -> MLSEDAModel:
         population = first.best()
@@ -115,11 +115,15 @@ class MLSEDA(Optimizer):
 
     def estimate(self, population: Population, context: Context) -> tuple[Array, Axes]:
         better = population.head(self.half)
-        mean = gaussian.log_weighted_mean(better, self.half)  # eq. 5
+        mean = self.estimate_mean(better, context)
+        return mean, gaussian.principal_axes(self.estimate_covariance(better, mean, context))  # eq. 9
+
+    def estimate_mean(self, better: Population, context: Context) -> Array:
+        return gaussian.log_weighted_mean(better, self.half)  # eq. 5
+
+    def estimate_covariance(self, better: Population, mean: Array, context: Context) -> Array:
         around = gaussian.mean(better, self.half) if self.covariance_around == "plain" else mean  # eq. 2
-        return mean, gaussian.principal_axes(
-            gaussian.covariance(better, self.half, around, context)
-        )  # eqs. 3, 9
+        return gaussian.covariance(better, self.half, around, context)  # eq. 3
 
     def sample(self, model: MLSEDAModel, context: Context) -> Proposal:
         def points(move: Move) -> Array:
@@ -154,16 +158,22 @@ class MLSEDA(Optimizer):
         return Move(centre, jnp.where(takes_14, 0, y), leader - x, jnp.where(takes_14, y, 0))
 
     def select(self, model: MLSEDAModel, offspring: Population, context: Context) -> MLSEDAModel:
+        stagnant = self.is_stagnant(model, offspring) & self.mls
+        population = model.population.best_with(offspring, self.population_size)
+        shrunk = model.axes._replace(lengths=model.axes.lengths * self.shrinkage(context.t))
+        mean, axes = computed_if(~stagnant, lambda: self.estimate(population, context), (model.mean, shrunk))
+        after_max = 1 if self.regrow_leaders else self.max_leaders + 1
+        grown = jnp.where(model.leaders < self.max_leaders, model.leaders + 1, after_max)
+        return MLSEDAModel(population, mean, axes, stagnant, jnp.where(stagnant, grown, model.leaders))
+
+    def is_stagnant(self, model: MLSEDAModel, offspring: Population) -> Array:
         last_of_half = model.population.f[self.half - 1]
         counted = offspring.f[: self.half] if self.progress_from == "better" else offspring.f
-        stagnant = (counted.min() >= last_of_half) & (last_of_half < jnp.inf) & self.mls
-        population = model.population.best_with(offspring, self.population_size)
-        shrunk = model.axes._replace(lengths=model.axes.lengths * (1 - context.t))  # eq. 16
-        mean, axes = computed_if(~stagnant, lambda: self.estimate(population, context), (model.mean, shrunk))
-        after_most = 1 if self.regrow_leaders else self.cap + 1
-        grown = jnp.where(model.leaders < self.cap, model.leaders + 1, after_most)
-        leaders = jnp.where(stagnant, grown, model.leaders)
-        return MLSEDAModel(population, mean, axes, stagnant, leaders)
+        return (counted.min() >= last_of_half) & (last_of_half < jnp.inf)
+
+    def shrinkage(self, t: Array) -> Array:
+        """The factor on the axes' lengths in each stagnant generation."""
+        return 1 - t  # eq. 16
 
     def centre(self, model: MLSEDAModel, context: Context) -> Array:
         return model.mean

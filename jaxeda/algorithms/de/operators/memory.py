@@ -11,8 +11,6 @@ from jaxeda.kernels.differential import lehmer_means
 from jaxeda.kernels.sampling import positive_cauchy
 from jaxeda.kernels.tiles import lookup
 
-SPREAD = 0.1
-
 
 class Memory(NamedTuple):
     """Cells that each hold an F and a CR, and are renewed in turn."""
@@ -41,12 +39,12 @@ class Memory(NamedTuple):
         longer = (jnp.pad(cells, (0, 1)) for cells in (self.f, self.cr, self.terminal))
         return Memory._make([*longer, self.position]).with_last_cell(value)
 
-    def draw(self, draws: Draws, cr_spread: float = SPREAD) -> tuple[Array, Array]:
-        """For each row, F from Cauchy(cell, 0.1) given F > 0, capped at 1, and CR from N(cell, cr_spread)."""
+    def draw(self, draws: Draws, cr_std: float = 0.1) -> tuple[Array, Array]:
+        """For each row, F from Cauchy(cell, 0.1) given F > 0, capped at 1, and CR from N(cell, cr_std)."""
         u = draws.uniform("memory", 2)
         cell = below(u[:, 0], len(self.f))
-        f = jnp.minimum(positive_cauchy(u[:, 1], self.f, cell, SPREAD), 1)
-        cr = jnp.clip(lookup(self.cr, cell) + cr_spread * draws.normal("cr")[:, 0], 0, 1)
+        f = jnp.minimum(positive_cauchy(u[:, 1], self.f, cell, 0.1), 1)
+        cr = jnp.clip(lookup(self.cr, cell) + cr_std * draws.normal("cr")[:, 0], 0, 1)
         return f, jnp.where(lookup(self.terminal, cell), 0, cr)
 
     def updated(self, f: Array, cr: Array, gain: Array, inertia: float, final: bool) -> "Memory":
@@ -91,7 +89,7 @@ def improvements(before: Array, after: Array) -> tuple[Array, Array]:
 
 
 def staged_factors(memory: Memory, draws: Draws, t: Array) -> tuple[Array, Array, Array]:
-    """jSO's F, Fw and CR: the last cell is held at 0.9, and early steps are short and cross much."""
+    """jSO's F, Fw and CR: the last cell is fixed at 0.9, and early steps are short and cross much."""
     f, cr = memory.with_last_cell(0.9).draw(draws)
     f = jnp.minimum(f, jnp.where(t < 0.6, 0.7, 1.0))
     cr = jnp.maximum(cr, jnp.where(t < 0.25, 0.7, jnp.where(t < 0.5, 0.6, 0.0)))
