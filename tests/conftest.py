@@ -1,14 +1,14 @@
-"""Most of the suite's time is compiling, so programs are optimised little, and shared by all processes."""
+"""Most of the suite's time is compiling, so programs are optimised little, and kept between runs."""
 
-import atexit
 import gc
 import os
-import shutil
 import subprocess
 import sys
-import tempfile
+from pathlib import Path
 
 import pytest
+
+from jaxeda._jax import cache
 
 # These change no result beyond rounding. XLA pays for each kernel that it makes, and the two passes split
 # a program into more of them. The tests that take `users_environment` go without them.
@@ -20,6 +20,8 @@ QUICK_TO_COMPILE = (
     "--xla_disable_hlo_passes=while-loop-invariant-code-motion,tree_reduction_rewriter",
 )
 MAX_WORKERS = 4
+# `pytest --cache-clear` empties it.
+CACHE = Path(__file__).parents[1] / ".pytest_cache" / "d" / "compiled"
 
 if "XLA_FLAGS" not in os.environ:
     os.environ["XLA_FLAGS"] = " ".join(QUICK_TO_COMPILE)
@@ -35,10 +37,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("PJRT_NPROC", "1")
 os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "0")
 
-if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="jaxeda-tests-")
-    atexit.register(shutil.rmtree, os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+# Workers and other child processes inherit the setting, so only the first process trims and mends.
+if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(CACHE)
+    cache.prepare(CACHE)
 
 # Tracing makes millions of objects that JAX's caches keep, and the collector would walk them again and again.
 gc.set_threshold(100_000, 20, 100)

@@ -53,11 +53,8 @@ def test_the_changelog_and_the_citation_name_this_release():
     assert f"\nversion: {jaxeda.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
-@pytest.mark.parametrize(
-    ("library", "module", "answer"), [("pycma", "cma", "x"), ("evosax", "evosax", "their_mean")]
-)
-def test_the_calls_of_other_libraries_find_the_optimum(library, module, answer, tmp_path, monkeypatch):
-    pytest.importorskip(module, reason="it is in the benchmarks extra")
+@pytest.mark.parametrize(("library", "answer"), [("pycma", "x"), ("evosax", "their_mean")])
+def test_the_calls_of_other_libraries_find_the_optimum(library, answer, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, names = PAGES[ROOT / "docs" / "coming-from.md"], {}
     for block in [blocks(text, "python")[0], *blocks(text, f'python title="{library}"')]:

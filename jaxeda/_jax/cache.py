@@ -1,17 +1,16 @@
 """The cache of compiled programs on disk. The command line uses it, and the library only if asked to."""
 
 import importlib
+import math
 import os
-import re
-import warnings
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
-from typing import Any
 
 from platformdirs import user_cache_path
 
 MAX_BYTES = 2**30
+# An empty file. Entries that are older than it have been found sound.
+CHECKED = "checked"
 
 
 def use_compilation_cache() -> None:
@@ -32,61 +31,53 @@ def _turn_on() -> None:
     if not jax.config.values["jax_enable_compilation_cache"]:
         return
     if not chosen:
-        try:
-            # Its entries are machine code, so nobody else may write there.
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        except OSError:
+        if not prepare(folder):
             return
-        trim(folder, MAX_BYTES)
         jax.config.update("jax_compilation_cache_dir", str(folder))
-    show = warnings.showwarning
-
-    def heal(message: Warning | str, *args: Any, **kwargs: Any) -> None:
-        found = re.match(r"Error (\w+) persistent compilation cache entry for '([^']*)'", str(message))
-        if not found:
-            show(message, *args, **kwargs)
-        elif found[1] == "reading" and not chosen:
-            _delete_damaged(folder)
-
-    warnings.showwarning = heal
-    warnings.filterwarnings("always", "Error .* persistent compilation cache")
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    # JAX would warn of each program that it cannot store.
+    read_only = folder.is_dir() and not os.access(folder, os.W_OK)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", math.inf if read_only else 0)
     # JAX decides whether there is a cache when it first compiles, which may have happened.
     importlib.import_module("jax.experimental.compilation_cache.compilation_cache").reset_cache()
 
 
-@cache
-def _delete_damaged(folder: Path) -> None:
-    """JAX never replaces a damaged entry, and does not say which one it is. One search a process will do."""
+def prepare(folder: Path, max_bytes: int = MAX_BYTES) -> bool:
+    """Deletes damaged entries, and the oldest files beyond a total size. False if there can be no folder.
+
+    JAX never replaces a damaged entry, and its own limit would fail on a read-only folder.
+    """
+    try:
+        # Its entries are machine code, so nobody else may write there.
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except OSError:
+        return False
+    files = {}
+    for parent, _, names in os.walk(folder):
+        for path in (Path(parent, name) for name in names):
+            with suppress(OSError):  # Another process may be deleting too.
+                files[path] = path.lstat()
+    checked = files.pop(folder / CHECKED).st_mtime_ns if folder / CHECKED in files else 0
+    for path, status in sorted(files.items(), key=lambda file: -file[1].st_mtime_ns):
+        max_bytes -= status.st_size
+        # On a GPU, XLA keeps files of its own here, in other formats.
+        is_new_entry = path.name.endswith("-cache") and status.st_mtime_ns >= checked
+        if max_bytes < 0 or (is_new_entry and _is_damaged(path)):
+            with suppress(OSError):
+                path.unlink()
     with suppress(OSError):
-        # On a GPU, XLA keeps files and a folder of its own here, in other formats.
-        for entry in folder.glob("*-cache"):
-            if entry.is_file() and not _is_sound(entry):
-                with suppress(OSError):
-                    entry.unlink()
+        # By the files' own clock, which on a network drive may not be ours.
+        newest = max((status.st_mtime_ns for status in files.values()), default=0)
+        (folder / CHECKED).touch()
+        os.utime(folder / CHECKED, ns=(newest, newest))
+    return True
 
 
-def _is_sound(entry: Path) -> bool:
-    """Only a private function of JAX can tell. Without it no entry is trusted, and the cache fills again."""
+def _is_damaged(entry: Path) -> bool:
+    """Only a private function of JAX can tell. Without it, JAX warns of such an entry and compiles."""
     try:
         from jax._src.compilation_cache import decompress_executable
 
         decompress_executable(entry.read_bytes())
-    except Exception:  # Which one depends on the compression library that JAX found.
-        return False
-    return True
-
-
-def trim(folder: Path, max_bytes: int) -> None:
-    """Delete the oldest files beyond a total size. JAX's own limit would fail on a read-only folder."""
-    files = []
-    for parent, _, names in os.walk(folder):
-        for path in (Path(parent, name) for name in names):
-            with suppress(OSError):  # Another process may be trimming too.
-                status = path.lstat()
-                files.append((status.st_mtime, status.st_size, path))
-    for _, size, path in sorted(files, reverse=True):
-        max_bytes -= size
-        if max_bytes < 0:
-            with suppress(OSError):
-                path.unlink()
+    except Exception as error:  # Which one depends on the compression library that JAX found.
+        return not isinstance(error, ImportError)
+    return False

@@ -42,9 +42,18 @@ def _works(attempt: Callable[[], Any]) -> bool:
     return True
 
 
+def cpu_devices() -> list[Any]:
+    """There are none where `JAX_PLATFORMS` leaves the CPU out."""
+    try:
+        return jax.local_devices(backend="cpu")
+    except RuntimeError:
+        return []
+
+
 def _compiles(function: Callable[[Array], Any], options: dict[str, Any] | None = None) -> bool:
     def attempt() -> None:
-        with jax.default_device(jax.local_devices(backend="cpu")[0]):
+        # Each back end knows the options of all, and the CPU claims no accelerator's memory.
+        with jax.default_device((cpu_devices() or jax.local_devices())[0]):
             jax.jit(function).lower(_SAMPLE).compile(options)
 
     return _works(attempt)

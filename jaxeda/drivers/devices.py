@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxeda._jax.compat import cpu_devices
 from jaxeda.errors import InputError
 from jaxeda.spaces.box import Box
 from jaxeda.trees import DTYPES
@@ -36,9 +37,9 @@ def find_devices(device: Any, dtype: str = "float64") -> list[Any]:
     chosen = default if device is None else device
     devices = jax.local_devices() if chosen is None else _named(chosen)
     unable = [one for one in devices if dtype == "float64" and one.platform.lower() in WITHOUT_FLOAT64]
-    if unable and device is not None:
+    if unable and (device is not None or not cpu_devices()):
         raise InputError(f'a {unable[0].platform} device has no float64: use the CPU, or dtype "float32"')
-    return _named("cpu") if unable else devices
+    return cpu_devices() if unable else devices
 
 
 def _named(device: Any) -> list[Any]:
@@ -51,17 +52,14 @@ def _named(device: Any) -> list[Any]:
         devices = jax.local_devices(backend=platform)
         return [devices[int(index)]] if index else devices
     except (RuntimeError, ValueError, IndexError):
-        present = dict.fromkeys(jax.local_devices() + jax.local_devices(backend="cpu"))
+        present = dict.fromkeys(jax.local_devices() + cpu_devices())
         names = ", ".join(f"{one.platform}:{one.id}" for one in present)
         raise InputError(f"there is no device {device!r}. Found: {names}") from None
 
 
 def host_device(dtype: str = "float64") -> Any:
     """The CPU, or the default device where `JAX_PLATFORMS` leaves the CPU out."""
-    try:
-        return jax.local_devices(backend="cpu")[0]
-    except RuntimeError:
-        return find_devices(None, dtype)[0]
+    return (cpu_devices() or find_devices(None, dtype))[0]
 
 
 def usable_cores() -> int:

@@ -13,6 +13,7 @@ from jaxeda.checkpoint.state_file import state_bytes, state_from_bytes
 from jaxeda.core import engine
 from jaxeda.core.engine import State
 from jaxeda.core.optimizer import Optimizer
+from jaxeda.drivers.devices import host_device
 from jaxeda.drivers.run.run import run
 from jaxeda.extend.trial import SEED, History, Trial, bowl, by_hand, require
 from jaxeda.problems import Problem
@@ -190,7 +191,7 @@ def many_seeds(trial: Trial) -> None:
     problem = Problem(bowl, opt.bounds, optimum=0)
     for placement in ("threads", "vmap"):
         runs, others = (
-            run(opt, problem, seeds, placement=placement, dtype=trial.dtype, device="cpu")
+            run(opt, problem, seeds, placement=placement, dtype=trial.dtype, device=host_device(trial.dtype))
             for seeds in ([SEED, 1], [2, SEED])
         )
         where = f"in run(placement={placement!r})"

@@ -10,6 +10,7 @@ import optax
 import pytest
 
 import jaxeda
+from jaxeda._jax import compat
 from jaxeda._jax.xla import tiled
 from jaxeda.drivers import devices
 
@@ -65,6 +66,36 @@ def test_a_device_without_float64_is_passed_over_or_refused(monkeypatch, platfor
     assert devices.find_devices(None, "float32") == [Absent(platform)]
     with pytest.raises(jaxeda.InputError, match="has no float64"):
         devices.find_devices(platform)
+
+
+def without_cpu(monkeypatch, default):
+    """As under JAX_PLATFORMS=cuda."""
+
+    def local_devices(backend=None):
+        if backend is not None:
+            raise RuntimeError(f"Unknown backend {backend}")
+        return [default]
+
+    monkeypatch.setattr(jax, "local_devices", local_devices)
+    monkeypatch.setattr(jax, "devices", local_devices)
+
+
+def test_nothing_needs_a_cpu_back_end(monkeypatch):
+    without_cpu(monkeypatch, CPU)
+    monkeypatch.setattr(compat, "_accepted", compat._accepted.__wrapped__)
+    assert compat.jit_keywords("gpu") == {"compiler_options": compat.GPU_OPTIONS}
+    assert compat._takes.__wrapped__(compat.OWN_KERNEL)
+    assert jaxeda.minimize(bowl, BOUNDS, method="emna", budget=400).nfev == 400
+    assert (jaxeda.run("emna", jaxeda.Problem(squares, BOUNDS), 2, 400, placement="vmap").error < 1).all()
+    with pytest.raises(jaxeda.InputError, match="no device 'cpu'"):
+        devices.find_devices("cpu")
+
+
+def test_without_a_cpu_or_float64_the_way_out_is_named(monkeypatch):
+    without_cpu(monkeypatch, Absent("tpu"))
+    assert devices.host_device("float32") == Absent("tpu")
+    with pytest.raises(jaxeda.InputError, match=r'has no float64.*"float32"'):
+        devices.host_device()
 
 
 def test_cores_are_counted_within_the_quota(monkeypatch):

@@ -3,29 +3,36 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial, TrialState
 
-from jaxeda.integrations.optuna.quantiles import share_of, value_at
+from jaxeda.core.merit import LEVELS
+from jaxeda.integrations.optuna.quantiles import by_position, share_of, value_at
 
 # A parameter has a new distribution once it has had the same one this many times in a row.
 SETTLED = 10
-LARGEST = 1e100
+LARGEST, INFEASIBLE = LEVELS["float64"]
 
 
-class History:
+def violation(trial: FrozenTrial) -> float:
+    """The sum of the constraints that are above 0. Optuna 4 keeps them only as a list, in an attribute."""
+    named = getattr(trial, "constraints", None)
+    values = trial.system_attrs.get("constraints") or () if named is None else named.values()
+    return sum(max(value, 0) for value in values)
+
+
+class StudyHistory:
     def __init__(self, trials: Sequence[FrozenTrial], sign: int) -> None:
         self.trials, self._sign = trials, sign
         self.finished = [trial for trial in trials if trial.state.is_finished()]
         self.complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
-        self.best = min(self.complete, key=self._own_value, default=None)
+        self.best = min(self.complete, key=self.value, default=None)
         self._seen: dict[str, list[BaseDistribution]] = defaultdict(list)
         for trial in self.finished:
             for name, distribution in trial.distributions.items():
                 if not distribution.single():
-                    self._seen[name].append(distribution)
+                    self._seen[name].append(by_position(distribution))
 
     @property
     def space(self) -> dict[str, BaseDistribution]:
@@ -44,14 +51,17 @@ class History:
 
     def _own_value(self, trial: FrozenTrial) -> float:
         assert trial.value is not None
-        return max(self._sign * trial.value, -LARGEST)
+        value = self._sign * trial.value
+        return value if value == math.inf else min(max(value, -LARGEST), LARGEST)
 
     def value(self, trial: FrozenTrial) -> float:
-        """Pruned trials rank behind complete ones: the longer they ran the better. Failed ones are last."""
+        """Complete trials rank first, then the pruned by how far they got, the infeasible, and the failed."""
+        if trial.state not in (TrialState.COMPLETE, TrialState.PRUNED):
+            return math.inf
+        if (excess := violation(trial)) > 0:
+            return INFEASIBLE * excess ** (1 / 16)  # As `merit` has it, whatever the value.
         if trial.state == TrialState.COMPLETE:
             return self._own_value(trial)
-        if trial.state != TrialState.PRUNED:
-            return math.inf
         pruned = [self._progress(one) for one in self.finished if one.state == TrialState.PRUNED]
         values = [value for value in map(self._own_value, self.complete) if value < math.inf] or [0]
         behind = 1 + sum(one < self._progress(trial) for one in pruned)
@@ -70,7 +80,7 @@ class History:
             distribution, value = trial.distributions[name], trial.params[name]
             if distribution.single() or name not in shares:
                 return distribution.single()
-            ours: Any = value_at(distribution, shares[name])
-            return ours == value or abs(share_of(distribution, value) - shares[name]) < 1e-15
+            ours, number = value_at(distribution, shares[name]), distribution.to_internal_repr
+            return number(ours) == number(value) or abs(share_of(distribution, value) - shares[name]) < 1e-15
 
         return next((t for t in self.complete if t.params and all(same(t, name) for name in t.params)), None)

@@ -3,6 +3,7 @@
 A share also fits a distribution that differs from trial to trial, such as `suggest_int("b", 0, a)`.
 """
 
+import functools
 import math
 from typing import Any
 
@@ -25,6 +26,18 @@ def _ends(distribution: Any) -> tuple[float, float]:
     half = 0.5 if isinstance(distribution, IntDistribution) else 0
     low, high = distribution.low - half, distribution.high + half
     return (math.log(low), math.log(high)) if distribution.log else (low, high)
+
+
+def by_position(distribution: BaseDistribution) -> BaseDistribution:
+    """With numbers for its choices, which may be objects that JSON changes or cannot hold."""
+    if isinstance(distribution, CategoricalDistribution):
+        return _positions(len(distribution.choices))
+    return distribution
+
+
+@functools.cache
+def _positions(count: int) -> BaseDistribution:
+    return CategoricalDistribution(range(count))
 
 
 def variable_of(distribution: Any) -> Variable:

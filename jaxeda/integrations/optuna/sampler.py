@@ -27,8 +27,8 @@ from jaxeda.drivers.devices import host_device
 from jaxeda.drivers.minimize import arguments
 from jaxeda.drivers.minimize.stepper import Stepper
 from jaxeda.errors import InputError
-from jaxeda.integrations.optuna.history import History
-from jaxeda.integrations.optuna.quantiles import value_at, variable_of
+from jaxeda.integrations.optuna.history import StudyHistory, violation
+from jaxeda.integrations.optuna.quantiles import by_position, value_at, variable_of
 
 NOTE, VERSION = "jaxeda", 1
 # Random trials, which show what parameters there are.
@@ -41,13 +41,18 @@ MAX_KNOWN_BATCHES = 20
 Note = dict[str, Any]
 
 
+def _require_one_objective(study: optuna.Study) -> None:
+    if len(study.directions) > 1:
+        raise InputError(f"OptunaSampler takes one objective, but the study has {len(study.directions)}")
+
+
 class _Run:
     """An optimiser over one space, which gives its points as shares."""
 
     def __init__(self, settings: Note, method: type[Optimizer], options: dict[str, Any]) -> None:
         self.settings = settings
         self.told: list[list[float | None]] = []
-        self.space = {name: json_to_distribution(text) for name, text in settings["space"]}
+        self.space = {name: by_position(json_to_distribution(text)) for name, text in settings["space"]}
         box = arguments.checked_box([variable_of(one) for one in self.space.values()], None, None, "float64")
         self._lower, upper = map(np.asarray, box.limits())
         self._width = upper - self._lower
@@ -70,7 +75,7 @@ class _Run:
 
 
 class OptunaSampler(optuna.samplers.BaseSampler):
-    """A jaxeda optimiser as an Optuna sampler, for one objective.
+    """A jaxeda optimiser as an Optuna sampler, for one objective and any constraints.
 
     Args:
         budget: the number of trials that the study is meant to have. After those, a new run of the optimiser
@@ -108,18 +113,18 @@ class OptunaSampler(optuna.samplers.BaseSampler):
         self, study: optuna.Study, trial: FrozenTrial
     ) -> dict[str, BaseDistribution]:
         """Empty: a trial's point is chosen at its first parameter, and fitted to each as it is asked for."""
-        if len(study.directions) > 1:
-            raise InputError(f"OptunaSampler takes one objective, but the study has {len(study.directions)}")
+        _require_one_objective(study)
         return {}
 
     def sample_relative(
         self, study: optuna.Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
-        return {}
+        return {name: self.sample_independent(study, trial, name, one) for name, one in search_space.items()}
 
     def sample_independent(
         self, study: optuna.Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
     ) -> Any:
+        _require_one_objective(study)
         key = study.study_name, trial.number
         with self._lock:
             if key not in self._shares:
@@ -138,7 +143,7 @@ class OptunaSampler(optuna.samplers.BaseSampler):
         # Optuna gives samplers no public way to the storage, and a pruner may hide trials from `study`.
         storage = study._storage
         sign = -1 if study.direction == optuna.study.StudyDirection.MAXIMIZE else 1
-        history = History(storage.get_all_trials(study._study_id, deepcopy=False), sign)
+        history = StudyHistory(storage.get_all_trials(study._study_id, deepcopy=False), sign)
         if len(history.finished) < min(STARTUP, max(self._budget // 10, 1)) or not history.space:
             return {}
         note: Note = {"version": VERSION}
@@ -152,12 +157,16 @@ class OptunaSampler(optuna.samplers.BaseSampler):
         return run.shares(point)
 
     def _current_run(
-        self, history: History, trial: FrozenTrial, note: Note
+        self, history: StudyHistory, trial: FrozenTrial, note: Note
     ) -> tuple[_Run, list[FrozenTrial]]:
         """The latest run, brought up to date, and its trials. If it cannot go on, `note` begins another."""
         noted = [one for one in history.trials if one.system_attrs.get(NOTE, {}).get("version") == VERSION]
-        settings = next((s for one in reversed(noted) if (s := one.system_attrs[NOTE].get("settings"))), None)
-        if settings is not None and settings["optimizer"] == self._optimizer_name:
+        # Not simply the last trial's: Optuna gives a retried trial a copy of the failed one's note.
+        begun = [found for one in noted if (found := one.system_attrs[NOTE].get("settings"))]
+        settings = max(begun, key=lambda found: found["number"], default=None)
+        # A run of 0.2.0 was told nothing of constraints, and would keep infeasible points as its best.
+        misled = settings and "constraints" not in settings and any(map(violation, history.complete))
+        if settings and settings["optimizer"] == self._optimizer_name and not misled:
             members = [one for one in noted if one.system_attrs[NOTE]["run"] == settings["number"]]
             run = self._replayed(settings, [one.system_attrs[NOTE] for one in members])
             if run and len(run.batch) and (len(members) < SHORTEST_RUN or not history.outgrew(run.space)):
@@ -166,6 +175,7 @@ class OptunaSampler(optuna.samplers.BaseSampler):
         note["settings"] = settings = {
             "number": trial.number,
             "optimizer": self._optimizer_name,
+            "constraints": True,
             "space": [[name, distribution_to_json(one)] for name, one in history.space.items()],
             "start": [best.get(name, 0.5) for name in history.space] if best else None,
             "budget": left if left >= SHORTEST_RUN else max(self._budget, SHORTEST_RUN),
@@ -195,7 +205,9 @@ class OptunaSampler(optuna.samplers.BaseSampler):
             run.tell(step["values"])
         return run
 
-    def _free_row(self, run: _Run, members: list[FrozenTrial], history: History, note: Note) -> int | None:
+    def _free_row(
+        self, run: _Run, members: list[FrozenTrial], history: StudyHistory, note: Note
+    ) -> int | None:
         """A row that no trial has had. Batches whose values are all known are told on the way."""
         for _ in range(MAX_KNOWN_BATCHES):
             batch = run.batch
@@ -220,14 +232,14 @@ class OptunaSampler(optuna.samplers.BaseSampler):
             run.tell(told)
         return None
 
-    def _spare(self, run: _Run, history: History, trial: FrozenTrial) -> np.ndarray:
+    def _spare(self, run: _Run, history: StudyHistory, trial: FrozenTrial) -> np.ndarray:
         """For a trial that cannot wait for the next batch: near the best one, as near as the batch lies."""
         rng = np.random.default_rng([self._seed, trial.number])
         best, batch = history.best_shares(), run.batch
         centre = np.array([best.get(name, rng.random()) for name in run.space])
-        spread = np.maximum(batch.std(axis=0), 1e-3) if len(batch) > 1 else 0.1
+        std = np.maximum(batch.std(axis=0), 1e-3) if len(batch) > 1 else 0.1
         for attempt in range(8):
-            point = np.clip(centre + 2**attempt * spread / 2 * rng.normal(size=len(centre)), 0, 1)
+            point = np.clip(centre + 2**attempt * std / 2 * rng.normal(size=len(centre)), 0, 1)
             if history.twin_of(run.shares(point)) is None:
                 break
         return point
