@@ -42,7 +42,7 @@ class Box:
         lower: a number, an array or a pytree of them. None or -inf leaves a side open.
         upper: likewise. Equal bounds hold a coordinate fixed.
         like: an example of a point, such as a model. It gives the structure, shapes and dtypes, and the
-            bounds are broadcast to it. A model's flags, counters, keys and functions are held as they are.
+            bounds are broadcast to it. A model's flags, counters, keys and functions stay as they are.
 
     Examples:
         >>> import numpy as np, jaxeda
@@ -57,12 +57,12 @@ class Box:
 
     @usual_promotion()
     def __init__(self, lower: Any, upper: Any, like: Any = None) -> None:
-        held = _held_of(like, lower)
-        if held is not None:
-            lower, upper = (held.for_variables(side, "a bound") for side in (lower, upper))
-            like = held.variables(like)
+        frozen = _frozen_of(like, lower)
+        if frozen is not None:
+            lower, upper = (frozen.for_variables(side, "a bound") for side in (lower, upper))
+            like = frozen.variables(like)
         layout, low, high = _flat_sides(lower, upper, as_arrays(like))
-        self._fill(layout._replace(held=held), low, high)
+        self._fill(layout._replace(frozen=frozen), low, high)
 
     def _fill(self, layout: Layout, low: Any, high: Any) -> "Box":
         largest = MAX_BOUND["float64"]
@@ -139,10 +139,10 @@ class Box:
 
     def with_integrality(self, integrality: Any) -> "Box":
         """The box whose marked coordinates take the whole numbers between their bounds, as in SciPy."""
-        marks = self._spread(integrality, "integrality")
-        held = self.layout.held.names() if self.layout.held else []
-        for path, mark in jax.tree.leaves_with_path(integrality) if held else ():
-            if (name := jax.tree_util.keystr(path)) in held and np.any(mark):
+        marks = self._broadcast(integrality, "integrality")
+        frozen = self.layout.frozen.names() if self.layout.frozen else []
+        for path, mark in jax.tree.leaves_with_path(integrality) if frozen else ():
+            if (name := jax.tree_util.keystr(path)) in frozen and np.any(mark):
                 raise InputError(
                     f"x0{name} is held, not searched. Make it a float, or give it bounds of its own"
                 )
@@ -163,9 +163,9 @@ class Box:
             return self
         return object.__new__(Box)._fill(_with_kinds(self.layout, kinds), low, high)
 
-    def _spread(self, given: Any, name: str) -> Any:
+    def _broadcast(self, given: Any, name: str) -> Any:
         """One number, or numbers in the structure of a point or a prefix of it, as a flat vector."""
-        given = given if self.layout.held is None else self.layout.held.for_variables(given, name)
+        given = given if self.layout.frozen is None else self.layout.frozen.for_variables(given, name)
         example = self.layout.tree.unflatten([np.broadcast_to(0.0, shape) for shape in self.layout.shapes])
         try:
             _, leaves, _ = matched(as_arrays(given), np.zeros(()), example)
@@ -177,7 +177,7 @@ class Box:
 
     def bare(self) -> "Box":
         """The box of the variables alone, in the types that they are searched in."""
-        return Box.tree_unflatten(self.layout._replace(held=None, narrow=()), self._limits)
+        return Box.tree_unflatten(self.layout._replace(frozen=None, narrow=()), self._limits)
 
     def in_float64(self) -> "Box":
         """The same box for float64 points."""
@@ -197,11 +197,11 @@ class Box:
         return self.flatten_variables(self._variables(points))
 
     def flatten_variables(self, points: ArrayTree) -> Any:
-        """The same for points without the held leaves."""
+        """The same for points without the frozen leaves."""
         return self._coordinates(self._values(points))
 
     def _variables(self, points: ArrayTree) -> Any:
-        return points if self.layout.held is None else self.layout.held.variables(points)
+        return points if self.layout.frozen is None else self.layout.frozen.variables(points)
 
     @usual_promotion()
     def _coordinates(self, values: Any) -> Any:
@@ -231,10 +231,13 @@ class Box:
             flat = xp.concatenate(columns, axis=-1)
         return flat if kinds is None or flat.dtype.kind == "f" else flat.astype(float)
 
+    def start_values(self, x0: ArrayTree) -> Any:
+        lone_number = self.layout.shapes == ((1,),) and (np.isscalar(x0) or getattr(x0, "ndim", 1) == 0)
+        return self._values([x0] if lone_number else self._variables(x0))
+
     def start_point(self, x0: ArrayTree) -> Any:
         """One point as a flat vector, refused if it lies outside the box."""
-        lone_number = self.layout.shapes == ((1,),) and (np.isscalar(x0) or getattr(x0, "ndim", 1) == 0)
-        flat = self._values([x0] if lone_number else self._variables(x0))
+        flat = self.start_values(x0)
         if flat.ndim != 1:
             raise InputError(f"x0 must be one point, but it has the extra axes {flat.shape[:-1]}")
         if self.layout.kinds is not None and not is_traced(flat):
@@ -260,7 +263,7 @@ class Box:
 
         It reaches at least the next whole number, and all of a choice's values.
         """
-        flat = self._spread(radius, "radius")
+        flat = self._broadcast(radius, "radius")
         if not is_traced(flat):
             for i in np.flatnonzero(~((flat > 0) & (flat < np.inf))):
                 name = self.layout.coordinate_name(int(i))
@@ -283,7 +286,7 @@ class Box:
             check_limits(low, high, self.layout, self.dtype.name)
 
 
-def _held_of(like: Any, bound: Any) -> Frozen | None:
+def _frozen_of(like: Any, bound: Any) -> Frozen | None:
     """A list with a bound for each of its entries is one vector, whatever they are."""
     return None if is_one_array(like) and not jax.tree_util.all_leaves([bound]) else Frozen.of(like, bound)
 
@@ -334,9 +337,9 @@ def as_box(bounds: Any, like: Any = None) -> Box:
     every coordinate, and None for no bounds.
     """
     if isinstance(bounds, Box):
-        exact, held = bounds.in_float64(), bounds.layout.held
-        if like is not None and held is not None:
-            return Box.tree_unflatten(bounds.layout._replace(held=held.taken_from(like)), bounds._limits)
+        exact, frozen = bounds.in_float64(), bounds.layout.frozen
+        if like is not None and frozen is not None:
+            return Box.tree_unflatten(bounds.layout._replace(frozen=frozen.taken_from(like)), bounds._limits)
         return bounds if like is None or bounds.layout.kinds else Box(exact.lower, exact.upper, like)
     like = None if like is None else without_labels(like, bounds)
     return Box(*both_sides(bounds, like), like)

@@ -15,11 +15,14 @@ import numpy as np
 from jax import Array
 
 from jaxeda.errors import InputError
-from jaxeda.spaces.variables import MAX_WHOLE, Choice, Integer, Integral, Real, Variable
+from jaxeda.spaces.variables import MAX_INTEGER, Choice, Integer, Integral, Real, Variable
 
 
 class Kinds(tuple[Variable | None, ...]):
     """The variable of each coordinate, or None for a plain real one."""
+
+    anchor: tuple[np.ndarray, np.ndarray] | None = None
+    """Coordinates on a log scale, and the very numbers that they are the logarithms of."""
 
     def _mask(self, holds: Callable[[Any], bool]) -> np.ndarray:
         return np.array([holds(kind) for kind in self], bool)
@@ -63,8 +66,8 @@ class Kinds(tuple[Variable | None, ...]):
         return [_type_of(kind, int) or float for kind in self]
 
     def _inner_ends(self, dtype: Any) -> tuple[np.ndarray, np.ndarray]:
-        most = np.where(self.integer, MAX_WHOLE[np.dtype(dtype).name], np.finfo(dtype).max)
-        exact = np.clip(self._ends, -most, most)
+        largest = np.where(self.integer, MAX_INTEGER[np.dtype(dtype).name], np.finfo(dtype).max)
+        exact = np.clip(self._ends, -largest, largest)
         low, high = exact.astype(dtype)
         low = np.where(low < exact[0], np.nextafter(low, high), low)
         return low, np.where(high > exact[1], np.nextafter(high, low), high)
@@ -81,6 +84,9 @@ class Kinds(tuple[Variable | None, ...]):
     def numbers(self, flat: Any) -> Any:
         xp = _module(flat)
         plain = xp.where(self.log, xp.exp(xp.where(self.log, flat, 0)), flat) if self.log.any() else flat
+        if self.anchor is not None:
+            coordinates, exact = (np.where(self.log, one, np.nan).astype(flat.dtype) for one in self.anchor)
+            plain = xp.where(flat == coordinates, exact, plain)
         low, high = self.ends(flat.dtype)
         return xp.minimum(xp.maximum(xp.where(self.integer, xp.floor(plain + 0.5), plain), low), high)
 
@@ -181,9 +187,9 @@ class Kinds(tuple[Variable | None, ...]):
         largest = np.abs(np.where(np.isfinite(self._ends), self._ends, 0)).max(axis=0)
         info = np.finfo(dtype)
         too_fine = self.log & ((self._ends[0] < float(info.tiny)) | (largest > float(info.max)))
-        for i in np.flatnonzero((self.integer & (largest > MAX_WHOLE[dtype])) | too_fine):
+        for i in np.flatnonzero((self.integer & (largest > MAX_INTEGER[dtype])) | too_fine):
             limit = (
-                f"whole numbers end at {MAX_WHOLE[dtype]:,}" if self.integer[i] else "its ends do not exist"
+                f"whole numbers end at {MAX_INTEGER[dtype]:,}" if self.integer[i] else "its ends do not exist"
             )
             raise InputError(f"{name(int(i))}, {self[i]}, is too large for {dtype}, where {limit}")
 

@@ -24,10 +24,14 @@ class Layout(NamedTuple):
     dtypes: tuple[str, ...]
     kinds: Kinds | None = None
     extent: int = ORDINARY
-    held: Frozen | None = None
+    frozen: Frozen | None = None
     """The leaves that are not variables. The fields above describe the point without them."""
     narrow: tuple[str | None, ...] = ()
     """Empty, or for each leaf its own type if that is narrower than float32, in which it is searched."""
+
+    @property
+    def held(self) -> Frozen | None:
+        return self.frozen
 
     @property
     def dim(self) -> int:
@@ -57,16 +61,16 @@ class Layout(NamedTuple):
         return self.tree.unflatten([flat[start:stop].reshape(shape) for start, stop, shape in self.spans()])
 
     def variables(self, flat: Any) -> Any:
-        """Flat points in the structure without the held leaves, and in no type below float32."""
+        """Flat points in the structure without the frozen leaves, and in no type below float32."""
         return self.tree.unflatten(self._leaves(flat))
 
     def unflatten(self, flat: Any, keep_dtype: bool = False) -> Any:
         leaves = self._leaves(flat, keep_dtype)
-        return self._whole(leaves if keep_dtype else self.narrowed(leaves), flat.shape[:-1])
+        return self._point(leaves if keep_dtype else self.narrowed(leaves), flat.shape[:-1])
 
     def dressed(self, variables: Any) -> Any:
         """One point as the user has it, from its `variables`."""
-        return self._whole(self.narrowed(self.tree.flatten_up_to(variables)), ())
+        return self._point(self.narrowed(self.tree.flatten_up_to(variables)), ())
 
     def narrowed(self, leaves: list[Any]) -> list[Any]:
         def cast(leaf: Any, name: str | None) -> Any:
@@ -81,8 +85,8 @@ class Layout(NamedTuple):
         """The axes that these leaves have before those of one point."""
         return leaves[0].shape[: leaves[0].ndim - len(self.shapes[0])]
 
-    def _whole(self, leaves: list[Any], lead: tuple[int, ...]) -> Any:
-        return self.tree.unflatten(leaves) if self.held is None else self.held.filled(leaves, lead)
+    def _point(self, leaves: list[Any], lead: tuple[int, ...]) -> Any:
+        return self.tree.unflatten(leaves) if self.frozen is None else self.frozen.filled(leaves, lead)
 
     def _leaves(self, flat: Any, keep_dtype: bool = False) -> list[Any]:
         leaves, kinds = [], self.kinds
@@ -95,13 +99,23 @@ class Layout(NamedTuple):
         return leaves
 
     def on_host(self, flat: np.ndarray) -> Any:
-        """`unflatten` for a Python function, which gets Python's ints and each choice's own value."""
+        """`unflatten` for a Python function: with Python's ints and each choice's own value, and a copy."""
         if self.kinds is None:
-            return self.unflatten(flat)
-        numbers = self.kinds.numbers(np.asarray(flat))
-        return self._whole(
-            [self.kinds.leaf_on_host(numbers, *span) for span in self.spans()], flat.shape[:-1]
-        )
+            leaves = self.narrowed(self._leaves(flat))
+        else:
+            numbers = self.kinds.numbers(np.asarray(flat))
+            leaves = [self.kinds.leaf_on_host(numbers, *span) for span in self.spans()]
+        if self.frozen is None:
+            return self.tree.unflatten(leaves)
+        return self.frozen.filled(leaves, flat.shape[:-1], copied=True)
+
+    def exact_at(self, flat: np.ndarray, values: Any) -> "Layout":
+        """The layout in which this flat point has just these values, which exp(log(x)) would miss."""
+        if self.kinds is None or not self.kinds.log.any():
+            return self
+        kinds = Kinds(self.kinds)
+        kinds.anchor = flat, np.asarray(values, float)
+        return self._replace(kinds=kinds)
 
     def coordinate_name(self, index: int) -> str:
         paths = jax.tree.leaves_with_path(self.tree.unflatten(range(len(self.shapes))))

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxeda.spaces.frozen import Frozen, as_plain, from_plain, is_array
+from jaxeda.spaces.frozen import Frozen, as_plain, from_plain
 from jaxeda.spaces.layout import Layout
+from jaxeda.spaces.roles import is_array
 
 
 class _Array(NamedTuple):
-    """The place of a held array."""
+    """The place of a frozen array."""
 
     shape: tuple[int, ...]
     dtype: Any
@@ -19,7 +20,7 @@ class _Array(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Point:
-    """The variables in the type that they are searched in, and the held arrays as plain ones.
+    """The variables in the type that they are searched in, and the frozen arrays as plain ones.
 
     All else is in the structure, so it passes through `jit` and `scan` whatever the model holds.
     """
@@ -28,10 +29,10 @@ class Point:
     arrays: tuple[Any, ...]
     layout: Layout
 
-    def whole(self) -> Any:
+    def restored(self) -> Any:
         """The point in the user's own structure and types."""
         leaves, layout = self.layout.narrowed(jax.tree.leaves(self.variables)), self.layout
-        if layout.held is None:
+        if layout.frozen is None:
             return layout.tree.unflatten(leaves)
         lead, arrays = layout.lead(leaves), iter(self.arrays)
 
@@ -41,7 +42,7 @@ class Point:
             array = from_plain(next(arrays), jax.ShapeDtypeStruct(*one))
             return array if array.shape == lead + one.shape else jnp.broadcast_to(array, lead + one.shape)
 
-        return layout.held.filled(leaves, lead, [value(one) for one in layout.held.values])
+        return layout.frozen.filled(leaves, lead, [value(one) for one in layout.frozen.values])
 
 
 class _Unnamed:
@@ -67,17 +68,20 @@ def stored(layout: Layout, flat: Any, like: Any = None) -> Any:
     variables = layout.variables(flat)
     if isinstance(like, Point):
         return dataclasses.replace(like, variables=variables)
-    if layout.held is None:
+    if layout.frozen is None:
         return Point(variables, (), layout) if layout.narrow and like is None else variables
-    return holding(Point(variables, (), layout), layout.held)
+    return with_frozen(Point(variables, (), layout), layout.frozen)
 
 
-def holding(point: Point, held: Frozen) -> Point:
-    arrays = [jnp.asarray(one) for one in held.values if is_array(one)]
+def with_frozen(point: Point, frozen: Frozen) -> Point:
+    arrays = [jnp.asarray(one) for one in frozen.values if is_array(one)]
     places = (_Array(array.shape, array.dtype) for array in arrays)
-    bare = Frozen(held.tree, held.roles, tuple(next(places) if is_array(one) else one for one in held.values))
-    return Point(point.variables, tuple(map(as_plain, arrays)), point.layout._replace(held=bare))
+    bare = frozen.with_values(next(places) if is_array(one) else one for one in frozen.values)
+    return Point(point.variables, tuple(map(as_plain, arrays)), point.layout._replace(frozen=bare))
 
 
-def whole(point: Any) -> Any:
-    return point.whole() if isinstance(point, Point) else point
+def restored(point: Any) -> Any:
+    return point.restored() if isinstance(point, Point) else point
+
+
+whole, holding = restored, with_frozen

@@ -12,7 +12,7 @@ from jaxeda.errors import InputError
 
 MAX_CHOICES = 10_000
 # Up to here, the halves between whole numbers are exact.
-MAX_WHOLE = {"float32": 2**22, "float64": 2**51}
+MAX_INTEGER = {"float32": 2**22, "float64": 2**51}
 
 
 class Variable:
@@ -86,8 +86,8 @@ class Integer(_Range):
         finite = [end for end in self.ends() if math.isfinite(end)]
         if any(end % 1 for end in finite):
             return "must have whole numbers at its ends"
-        if any(abs(end) > MAX_WHOLE["float64"] for end in finite):
-            return f"is too large: the limit is {MAX_WHOLE['float64']:,}. Use None for no limit"
+        if any(abs(end) > MAX_INTEGER["float64"] for end in finite):
+            return f"is too large: the limit is {MAX_INTEGER['float64']:,}. Use None for no limit"
         return None
 
     def value(self, number: float) -> int:
