@@ -178,13 +178,8 @@ def _has_user_context() -> bool:
 
 
 def evaluated(jaxpr: Any, constants: list[Any], *args: Any) -> list[Any]:
-    """The results of a jaxpr. It has no plain form here: callers need their own."""
+    """The results of a jaxpr. It has no plain form here."""
     return jax.core.eval_jaxpr(jaxpr, constants, *args)
-
-
-def new_variable(kind: Any) -> Any:
-    """A jaxpr's variable of this abstract type. Callers need their own plain form for it too."""
-    return importlib.import_module("jax.extend.core").Var(kind)
 
 
 def _opened(function: Callable[..., Array], *args: Any) -> tuple[Callable[..., Array], list[Any]]:

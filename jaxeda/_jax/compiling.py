@@ -1,8 +1,9 @@
 """Compiles programs once, with the options that suit the device, and keeps the recent ones."""
 
+import contextlib
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import jax
@@ -67,3 +68,19 @@ def compiled(
         while len(_programs) > KEPT_PROGRAMS:
             _programs.popitem(last=False)
     return result
+
+
+@contextlib.contextmanager
+def compilations() -> Iterator[list[str]]:
+    """A list that gains the name of each program that JAX compiles, or loads from its cache, meanwhile."""
+    names: list[str] = []
+
+    def listen(event: str, duration_secs: float, **details: Any) -> None:
+        if event.endswith("backend_compile_duration"):
+            names.append(details.get("fun_name", ""))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield names
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)

@@ -15,9 +15,8 @@ from jax.typing import ArrayLike
 from jaxeda._jax.compat import shared_max
 from jaxeda._jax.promotion import usual_promotion
 from jaxeda._jax.xla import for_its_platform, tiled
-from jaxeda.core import diagnostics, engine, resumption
+from jaxeda.core import diagnostics, engine, python_loop, resumption
 from jaxeda.core.algorithm import Algorithm
-from jaxeda.core.closures import caller_for
 from jaxeda.core.engine import State
 from jaxeda.core.generation import generation, only_stage
 from jaxeda.core.objective import objective_of
@@ -198,14 +197,14 @@ class Optimizer(Algorithm):
             return for_its_platform(
                 lambda state, args: _step(self, state, fun, args, check, **flags), state, args
             )
-        if mesh is not None:  # As it will be after this step, which would else compile again.
-            state = jax.device_put(state, NamedSharding(mesh, PartitionSpec()))
 
-        def compiled(fun: Any, check: Any) -> State:
-            return for_its_platform(partial(_compiled_step, **flags), self, state, fun, (), check)
+        def compiled(state: State, *call: Any) -> State:
+            if mesh is not None:  # As it will be after this step, which would else compile again.
+                state = jax.device_put(state, NamedSharding(mesh, PartitionSpec()))
+            return for_its_platform(partial(_compiled_step, **flags), self, state, *call)
 
-        program = jax.tree.structure((self, state)), *flags.values(), check is None, jax.enable_x64.value
-        return caller_for(program).run(compiled, [fun, check], args)
+        objective = objective_of(self.bounds.layout, state.stored_x, fun, args, check, **flags)
+        return python_loop.step(self, state, (fun, check), args, compiled, objective)
 
     def mean(self, state: State) -> Any:
         """The centre of the search, in your own structure. With noisy values it is the point to keep."""
@@ -298,4 +297,7 @@ def _step(
         )
 
 
-_compiled_step = partial(jax.jit, static_argnames=("noisy", "paired", "mesh"))(_step)
+@partial(jax.jit, static_argnames=("noisy", "paired", "mesh"))
+def _compiled_step(opt: Optimizer, state: State, functions: Any, args: Any, **flags: Any) -> State:
+    fun, check = functions.combined()
+    return _step(opt, state, fun, args.combined(), check, **flags)

@@ -192,9 +192,11 @@ def test_an_optimiser_sees_the_users_structure_and_is_saved_with_the_run(tmp_pat
             optax.multi_transform({"on": noisy, "off": optax.set_to_zero()}, {"w": "on", "b": "off"})
         )
 
+    loss = jax.vmap(lambda p: jnp.sum(p["w"] ** 2) + jnp.sum(p["b"] ** 2))
+
     def run(opt, state):
         for _ in range(15):
-            state = opt.step(state, jax.vmap(lambda p: jnp.sum(p["w"] ** 2) + jnp.sum(p["b"] ** 2)))
+            state = opt.step(state, loss)
         return state
 
     opt = build()

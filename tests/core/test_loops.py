@@ -7,14 +7,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxeda
-from jaxeda.core import optimizer
-from jaxeda.core.closures import Caller
+from jaxeda._jax.compiling import compilations
 
 OPT = jaxeda.optimizer("pgpe", [(-5, 5)] * 3, budget=80, population_size=8)
 
@@ -31,45 +31,71 @@ class Unhashable:
         return distance(x, self.centre)
 
 
-def test_step_compiles_a_new_function_only_if_it_computes_something_new():
-    start = OPT.init(jax.random.key(0))
-    first = OPT.step(start, jax.vmap(distance))
-    programs = optimizer._compiled_step._cache_size()
-    for fun in jax.vmap(distance), jax.vmap(lambda x: distance(x)), jax.vmap(functools.partial(distance)):
-        assert OPT.step(start, fun).best_f == first.best_f
-    assert optimizer._compiled_step._cache_size() == programs
+def at(x, centre):
+    return distance(x, centre)
+
+
+MOVED = Unhashable(0.0)
 
 
 @pytest.mark.parametrize(
-    ("make", "programs"),
+    "make",
     [
-        (lambda c: lambda x, c=np.full(3, c): distance(x, c), 1),  # noqa: B008
-        (lambda c: functools.partial(distance, centre=jnp.full(3, c)), 1),
-        (lambda c: jax.tree_util.Partial(lambda c, x: distance(x, c), jnp.float32(c)), 1),
-        (lambda c: lambda x: distance(x, c), 2),
-        (Unhashable, 2),
+        lambda c: jax.vmap(lambda x: distance(x, c)),
+        lambda c: functools.partial(distance, centre=np.full(3, c)),
+        lambda c: jax.tree_util.Partial(at, centre=jnp.float32(c)),
+        lambda c: setattr(MOVED, "centre", c) or MOVED,
     ],
 )
-def test_what_a_new_function_closes_over_is_its_own_and_becomes_an_argument(make, programs):
-    caller, traced = Caller(), []
-    call = jax.jit(lambda fun: (fun(jnp.zeros((2, 3))), traced.append(1))[0])
-    for centre in 2.0, 3.0, 4.0, 5.0, 2.0:
-        np.testing.assert_array_equal(caller.run(call, [make(centre)], ()), 3 * centre**2)
-    assert len(traced) == programs
+def test_a_function_made_in_the_loop_is_never_stale_and_stops_compiling(make):
+    state = expected = OPT.init(jax.random.key(0))
+    for i, centre in enumerate([2.0, -3.0, 4.0, 1.0, 2.0]):
+        expected = OPT.step(expected, at, centre)
+        with compilations() as made:
+            state = OPT.step(state, make(centre))
+        assert i < 2 or not made
+        chex.assert_trees_all_close(state, expected, rtol=1e-4)
 
 
-def test_functions_that_use_different_arguments_are_told_apart_and_an_old_one_is_not_traced_again():
-    caller, call, traces = Caller(), jax.jit(lambda fun: fun(jnp.ones(()))), []
-    first, second = (lambda x, a, b: traces.append(1) or x * a), (lambda x, a, b: x * b)
-    assert [caller.run(call, [fun], (2.0, 3.0)) for fun in (first, second, first)] == [2, 3, 2]
-    assert len(traces) == 1
+@pytest.mark.parametrize("name", ["eda-r1m-pr", "l-shade"])
+def test_an_uncompiled_step_is_the_same_generation(name):
+    def loss(x, keys, scale):
+        return scale * distance(x) + jax.vmap(jax.random.normal)(keys), x[:, 0] - 1
+
+    opt = jaxeda.optimizer(name, [(-5, 5)] * 3, budget=100, population_size=20)
+    step = functools.partial(opt.step, noisy=True, violation=True)
+    state = step(opt.init(jax.random.key(0)), loss, 2.0)
+    for _ in range(10):
+        expected, state = (
+            step(jax.tree.map(jnp.copy, state), loss, 2.0),
+            step(state, functools.partial(loss), 2.0),
+        )
+        assert state.evaluations == expected.evaluations
+        chex.assert_trees_all_close(opt.mean(state), opt.mean(expected), atol=1e-3)
+        chex.assert_trees_all_close(state.best_f, expected.best_f, atol=1e-3)
+    assert state.evaluations == 100
 
 
-def test_a_function_that_must_compile_every_time_is_right_and_not_silent():
-    caller, call = Caller(), jax.jit(lambda fun: fun(jnp.ones(())))
-    with pytest.warns(RuntimeWarning, match="compiled a new program 4 times"):
-        for power in range(2, 6):
-            assert caller.run(call, [lambda x, power=power: (2 * x) ** power], ()) == 2**power
+def test_functions_that_come_again_are_compiled_once_and_arguments_need_not_be_arrays():
+    functions = [lambda x, kind, c, sign=sign: distance(x, sign * c) * len(kind) for sign in (1, -1)]
+    state = OPT.init(jax.random.key(0))
+    for i in range(8):
+        with compilations() as made:
+            state = OPT.step(state, functions[i % 2], "text", float(i))
+        assert any("step" in name for name in made) == (i in (0, 3))
+
+
+def test_a_new_function_may_close_over_a_tracer():
+    state, centres = OPT.step(OPT.init(jax.random.key(0)), at, 9.0), jnp.array([0.0, 1.0])
+    found = jax.vmap(lambda c: OPT.step(state, lambda x: distance(x, c)).best_f)(centres)
+    chex.assert_trees_all_close(found, jnp.stack([OPT.step(state, at, c).best_f for c in (0.0, 1.0)]))
+
+
+def test_a_function_that_must_compile_every_time_is_not_silent():
+    state = OPT.step(OPT.init(jax.random.key(0)), at, 0.0)
+    with pytest.warns(RuntimeWarning, match="compiled 6 times in a row"):
+        for _ in range(6):
+            state = OPT.step(state, lambda x: jax.lax.map(lambda row: distance(row), x))
 
 
 def test_under_jit_the_state_from_before_ask_learns_as_the_right_one_does():

@@ -1,5 +1,6 @@
 """An Optax optimiser as a setting: compared by what it computes, and with a state of plain arrays."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -7,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda._jax.programs import Trace
+from jaxeda._jax.compat import evaluated
 from jaxeda._jax.promotion import usual_promotion
 from jaxeda.errors import InputError
 from jaxeda.spaces.frozen import as_plain, from_plain, identity_of
@@ -35,17 +36,19 @@ class Descent:
 
         try:
             with jax.enable_x64(False):
-                trace, state = Trace(first_step, [vector, vector, values]), self._blank(vector)
-                program, constants = trace.program()
+                trace, state = jax.make_jaxpr(first_step)(vector, vector, values), self._blank(vector)
+                program = jax.jit(partial(evaluated, trace.jaxpr), keep_unused=True)
+                text = program.lower(trace.consts, vector, vector, values).as_text()
         except (TypeError, ValueError, AttributeError) as error:
             raise InputError(
                 f"this optimizer cannot take a step from the parameters and a gradient alone: {error}"
             ) from error
-        self._key = program, *map(identity_of, constants)
-        self._constants = constants  # While they live, their ids are theirs alone.
+        # The text does not say which Python function a callback leads to.
+        self._key = object() if "callback" in text else text, *map(identity_of, trace.consts)
+        self._constants = trace.consts  # While they live, their ids are theirs alone.
         # A checkpoint is known by this text, which unlike the program outlasts a release of JAX.
         parts = jax.tree.leaves(state, is_leaf=lambda node: hasattr(node, "_fields"))
-        numbers = {abs(float(n)) for n in trace.numbers.values() if n.dtype.kind == "f"} - {0, 1, np.inf}
+        numbers = {abs(float(n)) for n in _float_literals(trace.jaxpr)} - {0, 1, np.inf}
         names = [type(part).__name__ for part in parts if hasattr(part, "_fields")]
         self._text = f"optax({', '.join([*names, *(f'{n:.6g}' for n in sorted(numbers))])})"
 
@@ -87,6 +90,11 @@ class Descent:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Descent, (self.transformation, self.layout)
+
+
+def _float_literals(jaxpr: Any) -> list[np.ndarray]:
+    scalars = [v for eqn in jaxpr.eqns for v in eqn.invars if hasattr(v, "val") and not v.aval.shape]
+    return [np.asarray(v.val, v.aval.dtype) for v in scalars if getattr(v.aval.dtype, "kind", "") == "f"]
 
 
 def _plain_leaves(state: Any, dtype: np.dtype) -> tuple[Array, ...]:
