@@ -7,6 +7,7 @@ from typing import Any
 
 # What the code did before it had a setting. One that is not listed did as its default does.
 BEFORE_IT_EXISTED: dict[str, dict[str, Any]] = {
+    "E3EDA": {"stagnation": "printed"},
     "MLSEDA": {"pull": "uniform", "regrow_leaders": True, "progress_from": "all"},
 }
 

@@ -195,7 +195,7 @@ def mls_eda(run, des=True, mls=True, translation_invariant=False, **readings):
             run.seen["stagnant" if leaders > 1 else "leaders reset"] += 1
 
 
-def e3_eda(run, apu=True, msd=True, tds=True, adapt_probability=True, stagnation="printed"):
+def e3_eda(run, apu=True, msd=True, tds=True, adapt_probability=True, stagnation="fitted"):
     archive = [run.first()]
     x, f = best_of(SIZE, *archive)
     leaders, p1, stagnant = 1, 0.5, False
@@ -318,7 +318,7 @@ VARIANTS = [
     ("mls-eda", {"mls": False, "covariance_around": "plain"}),
     ("e3-eda", {}),
     ("e3-eda", {"apu": False, "adapt_probability": False}),
-    ("e3-eda", {"stagnation": "fitted"}),
+    ("e3-eda", {"stagnation": "printed"}),
     ("e3-eda", {"msd": False}),
     ("e3-eda", {"tds": False}),
     *[(name, {}) for name in DIFFERENTIAL],

@@ -112,7 +112,7 @@ class Auto(PlannedPortfolio):
         return [
             *bets,
             *near,
-            E3EDA(box, budget=1 if near else share, population_size=max(18 * dim, 40)),
+            E3EDA(box, budget=1 if near else share, population_size=max(18 * dim, 40), stagnation="printed"),
             IDEEDA(box, budget=second_try, population_size=IDEEDA.population_for_budget(dim, budget // 2)),
         ]
 

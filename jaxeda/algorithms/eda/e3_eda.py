@@ -40,7 +40,8 @@ class E3EDA(Optimizer):
     If the mean value of the better half does not fall, m and B are kept, D shrinks by (1 - t)^(1/4) with t
     the share of the budget that is spent, and there is one more leader.
 
-    Departure from the paper: that exponent is fitted to its tables of results. Its eq. 16 has 1/2.
+    Departure from the paper: that exponent is fitted to its tables of results, and contradicts its eq. 16,
+    which has 1/2. Nor does it say that m is kept.
 
     X. Wang, Y. Li, Y. Liang, B. Wu and Y. Xuan, "A novel ensemble estimation of distribution algorithm with
     distribution modification strategies", Complex & Intelligent Systems, 2023.
@@ -71,7 +72,7 @@ class E3EDA(Optimizer):
     msd: bool = switch(True)
     tds: bool = switch(True)
     adapt_probability: bool = switch(True)
-    stagnation: str = choice("printed", ["fitted", "printed"])
+    stagnation: str = choice("fitted", ["fitted", "printed"])
 
     @classmethod
     def default_population(cls, dim: int) -> int:
