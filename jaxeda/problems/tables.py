@@ -1,8 +1,11 @@
-"""The suites as tables: for each function, its f* and its form.
+"""The suites as tables: each function's form, and its least value f*.
 
-A hybrid lists (basic function, share of the coordinates), and a composition
-lists (part, sigma, lambda, bias).
+A hybrid gives its basic functions and their shares of the coordinates. A composition gives its parts, their
+sigmas and their lambdas.
 """
+
+from collections.abc import Sequence
+from typing import Any
 
 from jaxeda.problems.basic import (
     Basic,
@@ -31,304 +34,165 @@ from jaxeda.problems.forms import Component, Form, Hybrid, Lunacek, Part, Plain
 Table = dict[int, tuple[int, Form]]
 
 
-def _hybrid(*parts: tuple[Basic | Lunacek, float], remainder: int = -1) -> Hybrid:
-    return Hybrid(parts, remainder)
-
-
-def _composition(*parts: tuple[Basic | Part, float, float, float]) -> Form:
-    return tuple(Component(Plain(g) if isinstance(g, Basic) else g, *rest) for g, *rest in parts)
+def _form(g: Any) -> Any:
+    return Plain(g) if isinstance(g, Basic) else g
 
 
 def _unrotated(g: Basic) -> Plain:
     return Plain(g, rotated=False)
 
 
-_HYBRIDS_2014 = {
-    17: _hybrid((schwefel, 0.3), (rastrigin, 0.3), (elliptic, 0.4)),
-    18: _hybrid((bent_cigar, 0.3), (hgbat, 0.3), (rastrigin, 0.4)),
-    19: _hybrid((griewank, 0.2), (weierstrass, 0.2), (rosenbrock, 0.3), (schaffer_f6, 0.3)),
-    20: _hybrid((hgbat, 0.2), (discus, 0.2), (griewank_rosenbrock, 0.3), (rastrigin, 0.3)),
-    21: _hybrid((schaffer_f6, 0.1), (hgbat, 0.2), (rosenbrock, 0.2), (schwefel, 0.2), (elliptic, 0.3)),
-    22: _hybrid((katsuura, 0.1), (happycat, 0.2), (griewank_rosenbrock, 0.2), (schwefel, 0.2), (ackley, 0.3)),
-}
+def _hybrid(parts: list[Basic | Lunacek], shares: list[float], remainder: int = -1) -> Hybrid:
+    return Hybrid(tuple(zip(parts, shares, strict=True)), remainder)
 
-CEC2014: Table = {
-    1: (100, Plain(elliptic)),
-    2: (200, Plain(bent_cigar)),
-    3: (300, Plain(discus)),
-    4: (400, Plain(rosenbrock)),
-    5: (500, Plain(ackley)),
-    6: (600, Plain(weierstrass)),
-    7: (700, Plain(griewank)),
-    8: (800, _unrotated(rastrigin)),
-    9: (900, Plain(rastrigin)),
-    10: (1000, _unrotated(schwefel)),
-    11: (1100, Plain(schwefel)),
-    12: (1200, Plain(katsuura)),
-    13: (1300, Plain(happycat)),
-    14: (1400, Plain(hgbat)),
-    15: (1500, Plain(griewank_rosenbrock)),
-    16: (1600, Plain(schaffer_f6)),
-    17: (1700, _HYBRIDS_2014[17]),
-    18: (1800, _HYBRIDS_2014[18]),
-    19: (1900, _HYBRIDS_2014[19]),
-    20: (2000, _HYBRIDS_2014[20]),
-    21: (2100, _HYBRIDS_2014[21]),
-    22: (2200, _HYBRIDS_2014[22]),
-    23: (
-        2300,
-        _composition(
-            (rosenbrock, 10, 1, 0),
-            (elliptic, 20, 1e-06, 100),
-            (bent_cigar, 30, 1e-26, 200),
-            (discus, 40, 1e-06, 300),
-            (_unrotated(elliptic), 50, 1e-06, 400),
-        ),
+
+def _composition(
+    parts: list[Basic | Part], sigmas: list[float], lambdas: list[float], biases: Sequence[float] = ()
+) -> Form:
+    """The biases are 0, 100, 200 and so on, unless they are given."""
+    biases = biases or range(0, 100 * len(parts), 100)
+    return tuple(Component(*row) for row in zip(map(_form, parts), sigmas, lambdas, biases, strict=True))
+
+
+def _table(forms: dict[int, Any], optima: Sequence[int] = range(100, 3100, 100)) -> Table:
+    return {number: (optima[number - 1], _form(form)) for number, form in forms.items()}
+
+
+_2014: dict[int, Any] = {
+    1: elliptic,
+    2: bent_cigar,
+    3: discus,
+    4: rosenbrock,
+    5: ackley,
+    6: weierstrass,
+    7: griewank,
+    8: _unrotated(rastrigin),
+    9: rastrigin,
+    10: _unrotated(schwefel),
+    11: schwefel,
+    12: katsuura,
+    13: happycat,
+    14: hgbat,
+    15: griewank_rosenbrock,
+    16: schaffer_f6,
+    17: _hybrid([schwefel, rastrigin, elliptic], [0.3, 0.3, 0.4]),
+    18: _hybrid([bent_cigar, hgbat, rastrigin], [0.3, 0.3, 0.4]),
+    19: _hybrid([griewank, weierstrass, rosenbrock, schaffer_f6], [0.2, 0.2, 0.3, 0.3]),
+    20: _hybrid([hgbat, discus, griewank_rosenbrock, rastrigin], [0.2, 0.2, 0.3, 0.3]),
+    21: _hybrid([schaffer_f6, hgbat, rosenbrock, schwefel, elliptic], [0.1, 0.2, 0.2, 0.2, 0.3]),
+    22: _hybrid([katsuura, happycat, griewank_rosenbrock, schwefel, ackley], [0.1, 0.2, 0.2, 0.2, 0.3]),
+    23: _composition(
+        [rosenbrock, elliptic, bent_cigar, discus, _unrotated(elliptic)],
+        [10, 20, 30, 40, 50],
+        [1, 1e-6, 1e-26, 1e-6, 1e-6],
     ),
-    24: (2400, _composition((_unrotated(schwefel), 20, 1, 0), (rastrigin, 20, 1, 100), (hgbat, 20, 1, 200))),
-    25: (2500, _composition((schwefel, 10, 0.25, 0), (rastrigin, 30, 1, 100), (elliptic, 50, 1e-07, 200))),
-    26: (
-        2600,
-        _composition(
-            (schwefel, 10, 0.25, 0),
-            (happycat, 10, 1, 100),
-            (elliptic, 10, 1e-07, 200),
-            (weierstrass, 10, 2.5, 300),
-            (griewank, 10, 10, 400),
-        ),
+    24: _composition([_unrotated(schwefel), rastrigin, hgbat], [20, 20, 20], [1, 1, 1]),
+    25: _composition([schwefel, rastrigin, elliptic], [10, 30, 50], [0.25, 1, 1e-7]),
+    26: _composition(
+        [schwefel, happycat, elliptic, weierstrass, griewank], [10, 10, 10, 10, 10], [0.25, 1, 1e-7, 2.5, 10]
     ),
-    27: (
-        2700,
-        _composition(
-            (hgbat, 10, 10, 0),
-            (rastrigin, 10, 10, 100),
-            (schwefel, 10, 2.5, 200),
-            (weierstrass, 20, 25, 300),
-            (elliptic, 20, 1e-06, 400),
-        ),
+    27: _composition(
+        [hgbat, rastrigin, schwefel, weierstrass, elliptic], [10, 10, 10, 20, 20], [10, 10, 2.5, 25, 1e-6]
     ),
-    28: (
-        2800,
-        _composition(
-            (griewank_rosenbrock, 10, 2.5, 0),
-            (happycat, 20, 10, 100),
-            (schwefel, 30, 2.5, 200),
-            (schaffer_f6, 40, 0.0005, 300),
-            (elliptic, 50, 1e-06, 400),
-        ),
-    ),
-    29: (
-        2900,
-        _composition(
-            (_HYBRIDS_2014[17], 10, 1, 0), (_HYBRIDS_2014[18], 30, 1, 100), (_HYBRIDS_2014[19], 50, 1, 200)
-        ),
-    ),
-    30: (
-        3000,
-        _composition(
-            (_HYBRIDS_2014[20], 10, 1, 0), (_HYBRIDS_2014[21], 30, 1, 100), (_HYBRIDS_2014[22], 50, 1, 200)
-        ),
+    28: _composition(
+        [griewank_rosenbrock, happycat, schwefel, schaffer_f6, elliptic],
+        [10, 20, 30, 40, 50],
+        [2.5, 10, 2.5, 5e-4, 1e-6],
     ),
 }
+_2014[29] = _composition([_2014[17], _2014[18], _2014[19]], [10, 30, 50], [1, 1, 1])
+_2014[30] = _composition([_2014[20], _2014[21], _2014[22]], [10, 30, 50], [1, 1, 1])
 
-_HYBRIDS_2017 = {
-    11: _hybrid((zakharov, 0.2), (rosenbrock, 0.4), (rastrigin, 0.4)),
-    12: _hybrid((elliptic, 0.3), (schwefel, 0.3), (bent_cigar, 0.4)),
-    13: _hybrid((bent_cigar, 0.3), (rosenbrock, 0.3), (Lunacek(), 0.4)),
-    14: _hybrid((elliptic, 0.2), (ackley, 0.2), (schaffer_f7, 0.2), (rastrigin, 0.4)),
-    15: _hybrid((bent_cigar, 0.2), (hgbat, 0.2), (rastrigin, 0.3), (rosenbrock, 0.3)),
-    16: _hybrid((schaffer_f6, 0.2), (hgbat, 0.2), (rosenbrock, 0.3), (schwefel, 0.3)),
-    17: _hybrid(
-        (katsuura, 0.1), (ackley, 0.2), (griewank_rosenbrock, 0.2), (schwefel, 0.2), (rastrigin, 0.3)
-    ),
-    18: _hybrid((elliptic, 0.2), (ackley, 0.2), (rastrigin, 0.2), (hgbat, 0.2), (discus, 0.2)),
+_2017: dict[int, Any] = {
+    1: bent_cigar,
+    2: different_powers,
+    3: zakharov,
+    4: rosenbrock,
+    5: rastrigin,
+    6: _unrotated(schaffer_f7),
+    7: Lunacek(),
+    8: rastrigin,
+    9: levy_2017,
+    10: schwefel,
+    11: _hybrid([zakharov, rosenbrock, rastrigin], [0.2, 0.4, 0.4]),
+    12: _hybrid([elliptic, schwefel, bent_cigar], [0.3, 0.3, 0.4]),
+    13: _hybrid([bent_cigar, rosenbrock, Lunacek()], [0.3, 0.3, 0.4]),
+    14: _hybrid([elliptic, ackley, schaffer_f7, rastrigin], [0.2, 0.2, 0.2, 0.4]),
+    15: _hybrid([bent_cigar, hgbat, rastrigin, rosenbrock], [0.2, 0.2, 0.3, 0.3]),
+    16: _hybrid([schaffer_f6, hgbat, rosenbrock, schwefel], [0.2, 0.2, 0.3, 0.3]),
+    17: _hybrid([katsuura, ackley, griewank_rosenbrock, schwefel, rastrigin], [0.1, 0.2, 0.2, 0.2, 0.3]),
+    18: _hybrid([elliptic, ackley, rastrigin, hgbat, discus], [0.2, 0.2, 0.2, 0.2, 0.2]),
     19: _hybrid(
-        (bent_cigar, 0.2),
-        (rastrigin, 0.2),
-        (griewank_rosenbrock, 0.2),
-        (weierstrass, 0.2),
-        (schaffer_f6, 0.2),
+        [bent_cigar, rastrigin, griewank_rosenbrock, weierstrass, schaffer_f6], [0.2, 0.2, 0.2, 0.2, 0.2]
     ),
-    20: _hybrid(
-        (hgbat, 0.1), (katsuura, 0.1), (ackley, 0.2), (rastrigin, 0.2), (schwefel, 0.2), (schaffer_f7, 0.2)
+    20: _hybrid([hgbat, katsuura, ackley, rastrigin, schwefel, schaffer_f7], [0.1, 0.1, 0.2, 0.2, 0.2, 0.2]),
+    21: _composition([rosenbrock, elliptic, rastrigin], [10, 20, 30], [1, 1e-6, 1]),
+    22: _composition([rastrigin, griewank, schwefel], [10, 20, 30], [1, 10, 1]),
+    23: _composition([rosenbrock, ackley, schwefel, rastrigin], [10, 20, 30, 40], [1, 10, 1, 1]),
+    24: _composition([ackley, elliptic, griewank, rastrigin], [10, 20, 30, 40], [10, 1e-6, 10, 1]),
+    25: _composition(
+        [rastrigin, happycat, ackley, discus, rosenbrock], [10, 20, 30, 40, 50], [10, 1, 10, 1e-6, 1]
+    ),
+    26: _composition(
+        [schaffer_f6, schwefel, griewank, rosenbrock, rastrigin], [10, 20, 20, 30, 40], [5e-4, 1, 10, 1, 10]
+    ),
+    27: _composition(
+        [hgbat, rastrigin, schwefel, bent_cigar, elliptic, schaffer_f6],
+        [10, 20, 30, 40, 50, 60],
+        [10, 10, 2.5, 1e-26, 1e-6, 5e-4],
+    ),
+    28: _composition(
+        [ackley, griewank, discus, rosenbrock, happycat, schaffer_f6],
+        [10, 20, 30, 40, 50, 60],
+        [10, 10, 1e-6, 1, 1, 5e-4],
+    ),
+}
+_2017[29] = _composition([_2017[15], _2017[16], _2017[17]], [10, 30, 50], [1, 1, 1])
+_2017[30] = _composition([_2017[15], _2017[18], _2017[19]], [10, 30, 50], [1, 1, 1])
+
+_2021 = {
+    1: bent_cigar,
+    2: schwefel,
+    3: Lunacek(),
+    4: griewank_rosenbrock,
+    5: _hybrid([schwefel, rastrigin, elliptic], [0.3, 0.3, 0.4], remainder=0),
+    6: _hybrid([schaffer_f6, hgbat, rosenbrock, schwefel], [0.2, 0.2, 0.3, 0.3], remainder=0),
+    7: _hybrid([schaffer_f6, hgbat, rosenbrock, schwefel, elliptic], [0.1, 0.2, 0.2, 0.2, 0.3], remainder=0),
+    8: _2017[22],
+    9: _2017[24],
+    10: _2017[25],
+}
+
+_2022 = {
+    1: zakharov,
+    2: rosenbrock,
+    3: _unrotated(schaffer_f7),
+    4: rastrigin,
+    5: levy_2022,
+    6: _hybrid([bent_cigar, hgbat, rastrigin], [0.4, 0.4, 0.2]),
+    7: _hybrid([hgbat, katsuura, ackley, rastrigin, schwefel, schaffer_f7], [0.1, 0.2, 0.2, 0.2, 0.1, 0.2]),
+    8: _hybrid([katsuura, happycat, griewank_rosenbrock, schwefel, ackley], [0.3, 0.2, 0.2, 0.1, 0.2]),
+    9: _composition(
+        [rosenbrock, elliptic, bent_cigar, discus, _unrotated(elliptic)],
+        [10, 20, 30, 40, 50],
+        [1, 1e-6, 1e-26, 1e-6, 1e-6],
+        [0, 200, 300, 100, 400],
+    ),
+    10: _composition([_unrotated(schwefel), rastrigin, hgbat], [20, 10, 10], [1, 1, 1], [0, 200, 100]),
+    11: _composition(
+        [schaffer_f6, schwefel, griewank, rosenbrock, rastrigin],
+        [20, 20, 30, 30, 20],
+        [5e-4, 1, 10, 1, 10],
+        [0, 200, 300, 400, 200],
+    ),
+    12: _composition(
+        [hgbat, rastrigin, schwefel, bent_cigar, elliptic, schaffer_f6],
+        [10, 20, 30, 40, 50, 60],
+        [10, 10, 2.5, 1e-26, 1e-6, 5e-4],
+        [0, 300, 500, 100, 400, 200],
     ),
 }
 
-CEC2017: Table = {
-    1: (100, Plain(bent_cigar)),
-    2: (200, Plain(different_powers)),
-    3: (300, Plain(zakharov)),
-    4: (400, Plain(rosenbrock)),
-    5: (500, Plain(rastrigin)),
-    6: (600, _unrotated(schaffer_f7)),
-    7: (700, Lunacek()),
-    8: (800, Plain(rastrigin)),
-    9: (900, Plain(levy_2017)),
-    10: (1000, Plain(schwefel)),
-    11: (1100, _HYBRIDS_2017[11]),
-    12: (1200, _HYBRIDS_2017[12]),
-    13: (1300, _HYBRIDS_2017[13]),
-    14: (1400, _HYBRIDS_2017[14]),
-    15: (1500, _HYBRIDS_2017[15]),
-    16: (1600, _HYBRIDS_2017[16]),
-    17: (1700, _HYBRIDS_2017[17]),
-    18: (1800, _HYBRIDS_2017[18]),
-    19: (1900, _HYBRIDS_2017[19]),
-    20: (2000, _HYBRIDS_2017[20]),
-    21: (2100, _composition((rosenbrock, 10, 1, 0), (elliptic, 20, 1e-06, 100), (rastrigin, 30, 1, 200))),
-    22: (2200, _composition((rastrigin, 10, 1, 0), (griewank, 20, 10, 100), (schwefel, 30, 1, 200))),
-    23: (
-        2300,
-        _composition(
-            (rosenbrock, 10, 1, 0), (ackley, 20, 10, 100), (schwefel, 30, 1, 200), (rastrigin, 40, 1, 300)
-        ),
-    ),
-    24: (
-        2400,
-        _composition(
-            (ackley, 10, 10, 0), (elliptic, 20, 1e-06, 100), (griewank, 30, 10, 200), (rastrigin, 40, 1, 300)
-        ),
-    ),
-    25: (
-        2500,
-        _composition(
-            (rastrigin, 10, 10, 0),
-            (happycat, 20, 1, 100),
-            (ackley, 30, 10, 200),
-            (discus, 40, 1e-06, 300),
-            (rosenbrock, 50, 1, 400),
-        ),
-    ),
-    26: (
-        2600,
-        _composition(
-            (schaffer_f6, 10, 0.0005, 0),
-            (schwefel, 20, 1, 100),
-            (griewank, 20, 10, 200),
-            (rosenbrock, 30, 1, 300),
-            (rastrigin, 40, 10, 400),
-        ),
-    ),
-    27: (
-        2700,
-        _composition(
-            (hgbat, 10, 10, 0),
-            (rastrigin, 20, 10, 100),
-            (schwefel, 30, 2.5, 200),
-            (bent_cigar, 40, 1e-26, 300),
-            (elliptic, 50, 1e-06, 400),
-            (schaffer_f6, 60, 0.0005, 500),
-        ),
-    ),
-    28: (
-        2800,
-        _composition(
-            (ackley, 10, 10, 0),
-            (griewank, 20, 10, 100),
-            (discus, 30, 1e-06, 200),
-            (rosenbrock, 40, 1, 300),
-            (happycat, 50, 1, 400),
-            (schaffer_f6, 60, 0.0005, 500),
-        ),
-    ),
-    29: (
-        2900,
-        _composition(
-            (_HYBRIDS_2017[15], 10, 1, 0), (_HYBRIDS_2017[16], 30, 1, 100), (_HYBRIDS_2017[17], 50, 1, 200)
-        ),
-    ),
-    30: (
-        3000,
-        _composition(
-            (_HYBRIDS_2017[15], 10, 1, 0), (_HYBRIDS_2017[18], 30, 1, 100), (_HYBRIDS_2017[19], 50, 1, 200)
-        ),
-    ),
-}
-
-CEC2021: Table = {
-    1: (100, Plain(bent_cigar)),
-    2: (1100, Plain(schwefel)),
-    3: (700, Lunacek()),
-    4: (1900, Plain(griewank_rosenbrock)),
-    5: (1700, _hybrid((schwefel, 0.3), (rastrigin, 0.3), (elliptic, 0.4), remainder=0)),
-    6: (1600, _hybrid((schaffer_f6, 0.2), (hgbat, 0.2), (rosenbrock, 0.3), (schwefel, 0.3), remainder=0)),
-    7: (
-        2100,
-        _hybrid(
-            (schaffer_f6, 0.1), (hgbat, 0.2), (rosenbrock, 0.2), (schwefel, 0.2), (elliptic, 0.3), remainder=0
-        ),
-    ),
-    8: (2200, _composition((rastrigin, 10, 1, 0), (griewank, 20, 10, 100), (schwefel, 30, 1, 200))),
-    9: (
-        2400,
-        _composition(
-            (ackley, 10, 10, 0), (elliptic, 20, 1e-06, 100), (griewank, 30, 10, 200), (rastrigin, 40, 1, 300)
-        ),
-    ),
-    10: (
-        2500,
-        _composition(
-            (rastrigin, 10, 10, 0),
-            (happycat, 20, 1, 100),
-            (ackley, 30, 10, 200),
-            (discus, 40, 1e-06, 300),
-            (rosenbrock, 50, 1, 400),
-        ),
-    ),
-}
-
-CEC2022: Table = {
-    1: (300, Plain(zakharov)),
-    2: (400, Plain(rosenbrock)),
-    3: (600, _unrotated(schaffer_f7)),
-    4: (800, Plain(rastrigin)),
-    5: (900, Plain(levy_2022)),
-    6: (1800, _hybrid((bent_cigar, 0.4), (hgbat, 0.4), (rastrigin, 0.2))),
-    7: (
-        2000,
-        _hybrid(
-            (hgbat, 0.1),
-            (katsuura, 0.2),
-            (ackley, 0.2),
-            (rastrigin, 0.2),
-            (schwefel, 0.1),
-            (schaffer_f7, 0.2),
-        ),
-    ),
-    8: (
-        2200,
-        _hybrid((katsuura, 0.3), (happycat, 0.2), (griewank_rosenbrock, 0.2), (schwefel, 0.1), (ackley, 0.2)),
-    ),
-    9: (
-        2300,
-        _composition(
-            (rosenbrock, 10, 1, 0),
-            (elliptic, 20, 1e-06, 200),
-            (bent_cigar, 30, 1e-26, 300),
-            (discus, 40, 1e-06, 100),
-            (_unrotated(elliptic), 50, 1e-06, 400),
-        ),
-    ),
-    10: (2400, _composition((_unrotated(schwefel), 20, 1, 0), (rastrigin, 10, 1, 200), (hgbat, 10, 1, 100))),
-    11: (
-        2600,
-        _composition(
-            (schaffer_f6, 20, 0.0005, 0),
-            (schwefel, 20, 1, 200),
-            (griewank, 30, 10, 300),
-            (rosenbrock, 30, 1, 400),
-            (rastrigin, 20, 10, 200),
-        ),
-    ),
-    12: (
-        2700,
-        _composition(
-            (hgbat, 10, 10, 0),
-            (rastrigin, 20, 10, 300),
-            (schwefel, 30, 2.5, 500),
-            (bent_cigar, 40, 1e-26, 100),
-            (elliptic, 50, 1e-06, 400),
-            (schaffer_f6, 60, 0.0005, 200),
-        ),
-    ),
-}
+CEC2014, CEC2017 = _table(_2014), _table(_2017)
+CEC2021 = _table(_2021, [100, 1100, 700, 1900, 1700, 1600, 2100, 2200, 2400, 2500])
+CEC2022 = _table(_2022, [300, 400, 600, 800, 900, 1800, 2000, 2200, 2300, 2400, 2600, 2700])
