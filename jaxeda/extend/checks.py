@@ -9,8 +9,8 @@ from jaxeda.algorithms import optimizer_class
 from jaxeda.core.optimizer import Optimizer
 from jaxeda.core.settings import whole_number
 from jaxeda.errors import InputError, unknown_name
-from jaxeda.extend import promises
-from jaxeda.extend.trial import Broken, Trial, require
+from jaxeda.extend import properties
+from jaxeda.extend.harness import CheckFailed, Harness, require
 from jaxeda.trees import DTYPES
 
 # The checks keep every state of a run.
@@ -18,18 +18,18 @@ MAX_DIM, MAX_BUDGET = 100, 1_000_000
 
 # These share the programs of one ask/tell loop. Each of the others compiles programs of its own.
 OF_ONE_LOOP = (
-    promises.budget,
-    promises.progress,
-    promises.padding,
-    promises.types,
-    promises.compiling,
-    promises.purity,
-    promises.hostile_values,
-    promises.fixed_coordinate,
-    promises.checkpoint,
+    properties.budget,
+    properties.progress,
+    properties.padding,
+    properties.types,
+    properties.compiling,
+    properties.purity,
+    properties.hostile_values,
+    properties.fixed_coordinate,
+    properties.checkpoint,
 )
-OTHERS = (promises.rows, promises.diagnostics, promises.step, promises.many_seeds)
-CHECKS: dict[str, Callable[[Trial], None]] = {check.__name__: check for check in (*OF_ONE_LOOP, *OTHERS)}
+OTHERS = (properties.rows, properties.diagnostics, properties.step, properties.many_seeds)
+CHECKS: dict[str, Callable[[Harness], None]] = {check.__name__: check for check in (*OF_ONE_LOOP, *OTHERS)}
 
 
 class ProtocolError(AssertionError):
@@ -114,7 +114,7 @@ def check_optimizer(
     if errors:
         failures = {name: f"in {dtype}, {_described(error)}" for name, (dtype, error) in errors.items()}
         lines = "".join(f"\n- {name}: {text}" for name, text in failures.items())
-        cause = next((error for _, error in errors.values() if not isinstance(error, Broken)), None)
+        cause = next((error for _, error in errors.values() if not isinstance(error, CheckFailed)), None)
         raise ProtocolError(f"{cls.__name__} does not follow the protocol:{lines}", failures) from cause
     return chosen
 
@@ -123,10 +123,10 @@ def _errors(
     cls: type[Optimizer], options: dict[str, Any], dim: int, dtype: str, budget: int | None, checks: list[str]
 ) -> dict[str, Exception]:
     try:
-        trial = Trial(cls, options, dim, dtype, budget)
-        if len(trial.plain.batches) < 3 and budget is not None:
+        harness = Harness(cls, options, dim, dtype, budget)
+        if len(harness.plain.batches) < 3 and budget is not None:
             raise InputError(f"a budget of {budget} gives fewer than three batches, too few to check")
-        require(len(trial.plain.batches) >= 3, "the run ends after fewer than three batches")
+        require(len(harness.plain.batches) >= 3, "the run ends after fewer than three batches")
     except InputError:  # The caller's options are at fault, and not the class.
         raise
     except Exception as error:
@@ -134,7 +134,7 @@ def _errors(
     errors = {}
     for name in checks:
         try:
-            CHECKS[name](trial)
+            CHECKS[name](harness)
         except Exception as error:
             errors[name] = error
     return errors
@@ -149,4 +149,6 @@ def _names(kind: str, given: Any, known: Iterable[str]) -> list[str]:
 
 
 def _described(error: Exception) -> str:
-    return str(error) if isinstance(error, Broken) else f"{type(error).__name__}: {error}".splitlines()[0]
+    return (
+        str(error) if isinstance(error, CheckFailed) else f"{type(error).__name__}: {error}".splitlines()[0]
+    )

@@ -1,10 +1,11 @@
-"""An optimiser on a small box, run by hand, with all that it did on record.
+"""An optimiser on a small box, in an ask/tell loop, with all that it did on record.
 
-The objectives are NumPy code, so all runs of a trial share one compiled `ask` and one `tell`.
+The objectives are NumPy code, so all runs of a harness share one compiled `ask` and one `tell`.
 """
 
+import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -19,20 +20,29 @@ SEED = 5
 FEWEST_GENERATIONS = 12
 
 
-class Broken(Exception):
-    """A promise is not kept. The message says which, and what usually causes it."""
+class CheckFailed(Exception):
+    """The message says which property does not hold, and what usually causes that."""
 
 
 def require(kept: Any, otherwise: str) -> None:
     if not kept:
-        raise Broken(otherwise)
+        raise CheckFailed(otherwise)
+
+
+@contextlib.contextmanager
+def or_else(message: str) -> Iterator[None]:
+    """Says what the failure of one of chex's assertions means."""
+    try:
+        yield
+    except AssertionError as error:
+        raise CheckFailed(message) from error
 
 
 def bowl(x: Any) -> Any:
     return ((x - 1.25) ** 2 * np.arange(1, x.shape[-1] + 1, dtype=x.dtype)).sum(axis=-1)
 
 
-class History(NamedTuple):
+class Trajectory(NamedTuple):
     batches: list[np.ndarray]
     """Each with its padding."""
     states: list[State]
@@ -41,13 +51,13 @@ class History(NamedTuple):
     values: np.ndarray
 
 
-def by_hand(
+def ask_tell_loop(
     opt: Optimizer,
     objective: Callable[[np.ndarray], np.ndarray] = bowl,
     seed: int = SEED,
     padding: float | None = None,
     state: State | None = None,
-) -> History:
+) -> Trajectory:
     """An ask/tell loop to the end. With `padding`, the rows that do not count get that value, and move."""
     states = [opt.init(jax.random.key(seed)) if state is None else state]
     batches, points, values = [], [], []
@@ -65,10 +75,10 @@ def by_hand(
             state = state._replace(points=jax.device_put(moved))
         states.append(opt.tell(state, told))
         require(states[-1].evaluations > state.evaluations, "tell does not count its batch")
-    return History(batches, states, np.concatenate(points), np.concatenate(values))
+    return Trajectory(batches, states, np.concatenate(points), np.concatenate(values))
 
 
-class Trial:
+class Harness:
     """Build and use it under the x64 flag that is to be tried."""
 
     def __init__(
@@ -87,6 +97,6 @@ class Trial:
         return optimizer(self.cls, box.in_dtype(self.dtype), budget=self.budget, **self.options)
 
     @functools.cached_property
-    def plain(self) -> History:
+    def plain(self) -> Trajectory:
         """The run on the bowl, which the other runs are compared with."""
-        return by_hand(self.opt)
+        return ask_tell_loop(self.opt)

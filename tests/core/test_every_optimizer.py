@@ -13,8 +13,8 @@ from families import VARIANTS
 import jaxeda
 from jaxeda.algorithms import optimizer_class
 from jaxeda.drivers.run import phases
-from jaxeda.extend import checks, promises
-from jaxeda.extend.trial import SEED, Trial, bowl, by_hand
+from jaxeda.extend import checks, properties
+from jaxeda.extend.harness import SEED, Harness, ask_tell_loop, bowl
 
 # test_layers.py and test_models.py run these without the x64 flag.
 LINEAR = ("sep-cma-es", "lm-ma-es", "pgpe")
@@ -35,7 +35,7 @@ OWN_SIZES = {
 }
 
 
-class WithFloat64Bounds(Trial):
+class WithFloat64Bounds(Harness):
     """Without the x64 flag, an optimiser must work in float32 whatever its bounds are."""
 
     def built(self, lower=None, upper=None):
@@ -49,9 +49,9 @@ def trial_of(name, mode):
     if mode == "float32-D2":  # As in the released checkpoints.
         return WithFloat64Bounds(cls, {}, 2, "float32", 900)
     if mode == "float32-x64-D1":  # As `minimize` would size it.
-        return Trial(cls, {"population_size": cls.population_for_budget(1, 1001)}, 1, "float32", 1001)
+        return Harness(cls, {"population_size": cls.population_for_budget(1, 1001)}, 1, "float32", 1001)
     dim, budget, size = OWN_SIZES.get(name, OF_THE_EQUATIONS)
-    return Trial(cls, {"population_size": size}, dim, "float64", budget)
+    return Harness(cls, {"population_size": size}, dim, "float64", budget)
 
 
 @pytest.fixture
@@ -88,7 +88,7 @@ def test_ask_and_tell_keep_the_promise(trial, promise):
 @only(IN_FULL)
 def test_a_box_of_one_point_puts_no_nan_into_the_state(trial):
     point = np.full(trial.opt.dim, 2.0)
-    history = by_hand(trial.built(point, point))
+    history = ask_tell_loop(trial.built(point, point))
     assert len(history.values) == trial.budget and (history.points == 2).all()
     assert not any(np.isnan(np.asarray(leaf)).any() for leaf in jax.tree.leaves(history.states[-1]))
 
@@ -96,7 +96,7 @@ def test_a_box_of_one_point_puts_no_nan_into_the_state(trial):
 @only([case for case in CASES if case[1] == "float32-x64-D1"])
 def test_one_dimension_is_solved(trial):
     opt = trial.built(np.array([-5.0]), np.array([5.0]))
-    last = by_hand(opt, lambda x: (x[:, 0] - 0.3) ** 2, seed=0).states[-1]
+    last = ask_tell_loop(opt, lambda x: (x[:, 0] - 0.3) ** 2, seed=0).states[-1]
     assert last.best_x.shape == (1,) and last.best_f < 1e-6
 
 
@@ -115,7 +115,7 @@ def test_a_checkpoint_is_refused_by_every_other_optimiser(trial, tmp_path):
 # stage, and one that begins with a model. tests/drivers/test_run_on_accelerators.py has the others.
 @only([("auto", "float32-x64-D1"), ("jso", "float32-D2"), ("lm-ma-es", "float64")])
 def test_step_under_scan_and_vmap_is_the_hand_written_loop(trial):
-    promises.step(trial)
+    properties.step(trial)
 
 
 PLACEMENTS = {
@@ -144,7 +144,7 @@ def test_run_is_the_hand_written_loop(name, placement, monkeypatch):
 
 def test_auto_keeps_the_same_promises_with_the_optimisers_that_it_takes_for_a_large_budget():
     opt = jaxeda.optimizer("auto", [(-5, 5)] * 2, budget=10_000)
-    history = by_hand(opt, lambda x: np.where(x[:, 0] < -4, np.nan, bowl(x)), padding=-np.inf)
+    history = ask_tell_loop(opt, lambda x: np.where(x[:, 0] < -4, np.nan, bowl(x)), padding=-np.inf)
     assert np.abs(history.batches).max() <= 5 and len(history.values) == opt.budget
     assert not any(np.isnan(np.asarray(leaf)).any() for leaf in jax.tree.leaves(history.states[::-10]))
     assert history.states[-1].best_f == np.nanmin(history.values) < 1e-8

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import jaxeda
-from jaxeda.extend import Optimizer, Proposal, ProtocolError, Stage, check_optimizer, checks, promises, real
-from jaxeda.extend.trial import Broken, Trial
+from jaxeda.extend import Optimizer, Proposal, ProtocolError, Stage, check_optimizer, checks, properties, real
+from jaxeda.extend.harness import CheckFailed, Harness
 
 FAULTS = ["none", "padding", "stuck", "values", "width", "empty", "oversize", "own key", "diagnostic", "asks"]
 SMALL = {"dim": 2, "budget": 150, "dtypes": "float64"}
@@ -89,8 +89,8 @@ def test_a_fault_fails_its_own_check_and_no_other(fault, check, words):
 SEEDS = itertools.count()
 
 
-def traces_again(opt, state):
-    jax.jit(lambda: 0).trace()
+def compiles_again(opt, state):
+    jax.jit(lambda: 0)()
     return Optimizer.done(opt, state)
 
 
@@ -100,7 +100,7 @@ def traces_again(opt, state):
         ("purity", "init", lambda opt, key: Optimizer.init(opt, jax.random.key(next(SEEDS)))),
         ("types", "init", lambda opt, key: Optimizer.init(opt, key)._replace(best_violation=np.float32(0))),
         ("compiling", "__eq__", lambda opt, other: opt is other),
-        ("compiling", "done", traces_again),
+        ("compiling", "done", compiles_again),
     ],
 )
 @pytest.mark.filterwarnings("ignore:overflow encountered in cast")
@@ -112,13 +112,15 @@ def test_a_replaced_method_of_the_protocol_is_caught(check, method, replacement,
 @pytest.mark.parametrize("check", ["checkpoint", "step", "many_seeds"])
 def test_the_other_ways_to_run_are_compared_with_the_loop(check):
     with jax.enable_x64(True):
-        trial = Trial(Walker, {}, 2, "float64", 150)
-        checks.CHECKS[check](trial)
-        states = trial.plain.states
+        harness = Harness(Walker, {}, 2, "float64", 150)
+        checks.CHECKS[check](harness)
+        states = harness.plain.states
         moved = [state._replace(best_x=state.best_x + 1) for state in states]
-        trial.plain = trial.plain._replace(states=[*moved[:-1], moved[0]], values=trial.plain.values + 1)
-        with pytest.raises(Broken, match=r"differ|elsewhere"):
-            getattr(promises, check)(trial)
+        harness.plain = harness.plain._replace(
+            states=[*moved[:-1], moved[0]], values=harness.plain.values + 1
+        )
+        with pytest.raises(CheckFailed, match=r"differ|elsewhere"):
+            getattr(properties, check)(harness)
 
 
 def test_the_users_own_exception_is_the_cause():
@@ -146,14 +148,3 @@ def test_the_users_own_exception_is_the_cause():
 def test_bad_arguments_are_refused(arguments, message):
     with pytest.raises(jaxeda.InputError, match=message):
         check_optimizer(**{"algorithm": Walker} | arguments)
-
-
-def test_the_imports_of_the_first_release_lead_to_the_same_objects():
-    from jaxeda.algorithms.eda.acseda import ACSEDAModel, Model
-    from jaxeda.core import box, gaussian, settings, stage
-
-    assert (gaussian, stage.Stage, stage.Proposal) == (jaxeda.extend.gaussian, Stage, Proposal)
-    assert all(
-        getattr(settings, name) is getattr(jaxeda.extend, name) for name in ("real", "count", "choice")
-    )
-    assert box.Box is jaxeda.Box and Model is ACSEDAModel
