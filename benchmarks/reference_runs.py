@@ -14,13 +14,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
-from reference_tables import kept_runs
+from reference_tables import FROM_RUNS, first_seed, kept_runs
 
 from jaxeda.cli import campaign
-from jaxeda.cli.reproduce import draw_figures, time_complexity
-from jaxeda.experiments.reproduce.assessment import FUNCTIONS, Reproduction
-from jaxeda.experiments.reproduce.measures import PRINTED_COMPLEXITY, WATCHES
-from jaxeda.experiments.reproduce.papers import ABLATIONS, COMPARISON, EXPERIMENTS
+from jaxeda.cli.reproduce import reproduce
+from jaxeda.experiments.reproduce.experiment import ABLATIONS, COMPARISON, Complexity, Curves, Experiment
+from jaxeda.experiments.reproduce.papers import EXPERIMENTS
 from jaxeda.experiments.study.study import Entry, Study
 from jaxeda.results.folder import is_results_folder, read_folder
 
@@ -32,64 +31,58 @@ BY_DIM = {10: 0.2, 20: 2.5, 30: 1, 50: 3, 100: 16}
 
 
 @dataclass(frozen=True)
-class Step:
+class Job:
     """One label on one suite at one dimension, for some seeds."""
 
-    reproduction: Reproduction
+    experiment: Experiment
     entry: Entry
     seeds: range
 
     @property
     def study(self) -> Study:
-        return replace(self.reproduction.study(seeds=tuple(self.seeds)), entries=(self.entry,))
-
-    @property
-    def title(self) -> str:
-        r = self.reproduction
-        return f"{r.name} {r.key} {r.suite} D={r.dim}"
+        return replace(self.experiment.study(seeds=tuple(self.seeds)), entries=(self.entry,))
 
     @property
     def seconds_a_run(self) -> float:
-        return SECONDS.get(self.entry.name, OTHER_SECONDS) * BY_DIM[self.reproduction.dim]
+        return SECONDS.get(self.entry.name, OTHER_SECONDS) * BY_DIM[self.experiment.dim]
 
     def runs(self) -> set[tuple[object, ...]]:
-        r = self.reproduction
-        every = [f for f in range(1, 31) if f != 2 or FUNCTIONS[r.suite] != 29][: FUNCTIONS[r.suite]]
+        e = self.experiment
         return {
-            (self.entry.label, r.suite, setting, r.dim, str(function), seed)
-            for setting in r.settings or ("",)
-            for function in r.experiment.functions or every
+            (self.entry.label, e.suite, setting, e.dim, function, seed)
+            for setting, function in e.problems
             for seed in self.seeds
         }
 
-    def beyond(self, kept: set[tuple[object, ...]]) -> "Step":
+    def beyond(self, kept: set[tuple[object, ...]]) -> "Job":
         """From the first seed that the kept runs lack on some function."""
         first = min((seed for *_, seed in self.runs() - kept), default=self.seeds.stop)
         return replace(self, seeds=range(first, self.seeds.stop))
 
 
-def reproductions() -> list[Reproduction]:
-    return [Reproduction(e.name, e.dim, e.suite, key=e.key) for e in EXPERIMENTS]
+def title(e: Experiment) -> str:
+    return f"{e.name} {e.key} {e.suite} D={e.dim}"
 
 
-def kept_seeds(r: Reproduction) -> int:
+def kept_seeds(e: Experiment) -> int:
     """The paper's number, but for D = 100 and the studies over a whole suite."""
-    small = r.key in (COMPARISON, "archive", "l-shade", "rivals") or r.experiment.functions
-    return r.experiment.runs if small and r.dim < 100 else FEW
+    small = e.key in (COMPARISON, "printed", "archive", "l-shade", "rivals") or e.functions
+    return e.runs if small and e.dim < 100 else FEW
 
 
-def steps() -> list[Step]:
+def jobs() -> list[Job]:
     """A paper's own errors come before its claims, and a look with few seeds before any long run."""
     ranked = []
-    for r in reproductions():
-        for entry in r.entries:
-            own = r.key == COMPARISON and entry.label == r.name and bool(r.experiment.table)
-            weight = 1 if own and r.suite == "cec2014" else 30 if r.key == "parameters" else 3
-            weight *= 1 if r.key in (COMPARISON, ABLATIONS, "archive", "l-shade") else len(r.entries) / 2
-            for seeds in {FEW, kept_seeds(r)}:
-                step = Step(r, entry, range(seeds))
-                ranked.append((weight * step.seconds_a_run * len(step.runs()), step))
-    return [step for _, step in sorted(ranked, key=lambda pair: pair[0])]
+    for e in FROM_RUNS:
+        for entry in e.entries:
+            own = e.key == COMPARISON and entry.label == e.name and bool(e.table)
+            weight = 1 if own and e.suite == "cec2014" else 30 if e.grid else 3
+            alone = e.key in (COMPARISON, ABLATIONS, "archive", "l-shade")
+            weight *= 1 if alone else max(len(e.entries) / 2, 1)
+            for seeds in {FEW, kept_seeds(e)}:
+                job = Job(e, entry, range(first_seed(entry), first_seed(entry) + seeds))
+                ranked.append((weight * job.seconds_a_run * len(job.runs()), job))
+    return [job for _, job in sorted(ranked, key=lambda pair: pair[0])]
 
 
 def runs_in(table: pd.DataFrame) -> set[tuple[object, ...]]:
@@ -97,13 +90,13 @@ def runs_in(table: pd.DataFrame) -> set[tuple[object, ...]]:
     return set(table[columns].itertuples(index=False, name=None))
 
 
-def remaining(saved: pd.DataFrame | None, wanted: Iterable[Step]) -> Iterator[tuple[Step, int]]:
-    """Each step that has work left, with the number of runs that no earlier step makes."""
+def remaining(saved: pd.DataFrame | None, wanted: Iterable[Job]) -> Iterator[tuple[Job, int]]:
+    """Each job that has work left, with the number of runs that no earlier job makes."""
     done = set() if saved is None else runs_in(saved)
-    for step in wanted:
-        if left := step.runs() - done:
+    for job in wanted:
+        if left := job.runs() - done:
             done |= left
-            yield step, len(left)
+            yield job, len(left)
 
 
 def main() -> None:
@@ -118,31 +111,31 @@ def main() -> None:
     out, end = args.folder, time.monotonic() + 60 * args.minutes
     saved = read_folder(out) if is_results_folder(out) else None
     named = re.compile(re.escape(args.only) + r"(?!\d)").search  # D=10 is no part of D=100.
-    wanted = (s for s in steps() if named(s.title) and (len(s.seeds) == FEW or not args.first_look))
+    wanted = (
+        j for j in jobs() if named(title(j.experiment)) and (len(j.seeds) == FEW or not args.first_look)
+    )
     kept = runs_in(kept_runs()) if args.beyond_kept else set()
-    left = list(remaining(saved, (step.beyond(kept) for step in wanted)))
+    left = list(remaining(saved, (job.beyond(kept) for job in wanted)))
     if args.remaining:
-        rows = [(step.title, runs, runs * step.seconds_a_run / 60) for step, runs in left]
+        rows = [(title(job.experiment), runs, runs * job.seconds_a_run / 60) for job, runs in left]
         table = pd.DataFrame(rows, columns=["experiment", "runs", "core-minutes"])
         table = table.groupby("experiment", sort=False).sum()
         print(pd.concat([table, table.sum().to_frame("all").T]).round().astype(int).to_string())
         return
 
-    for watch in WATCHES:
-        if args.only in f"{watch.name} {watch.key}" and not (out / f"{watch.name}-{watch.key}.csv").exists():
-            draw_figures(watch, out)
-    for dim in PRINTED_COMPLEXITY:
-        if args.only in "ide-eda complexity" and not (out / f"ide-eda-complexity-{dim}.csv").exists():
-            time_complexity(dim, out)
-    for step, runs in left:
+    for e in (e for e in EXPERIMENTS if named(title(e))):
+        if isinstance(e, Curves) and not (out / f"{e.name}-{e.key}.csv").exists():
+            first = first_seed(e.entries[0])
+            reproduce(e.name, e.dim, seeds=f"{first}-{first + e.runs - 1}", out=out, experiment=e.key)
+        if isinstance(e, Complexity) and not (out / f"{e.name}-{e.key}-{e.dim}.csv").exists():
+            reproduce(e.name, e.dim, out=out, experiment=e.key)
+    for job, runs in left:
         if time.monotonic() > end:
             break
         start = time.process_time()
-        campaign.complete(step.study, out, None, "auto", None, None, None)
-        print(
-            f"{step.title}: {runs} runs of {step.entry.label}, {time.process_time() - start:.0f} s",
-            flush=True,
-        )
+        campaign.complete(job.study, out, None, "auto", None, None, None)
+        seconds = time.process_time() - start
+        print(f"{title(job.experiment)}: {runs} runs of {job.entry.label}, {seconds:.0f} s", flush=True)
 
 
 if __name__ == "__main__":

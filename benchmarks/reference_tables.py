@@ -1,4 +1,4 @@
-"""Writes the tables of docs/reproduction.md from the kept runs, without running anything.
+"""Writes the tables of the manual's reproduction pages from the kept runs, without running anything.
 
     python benchmarks/reference_tables.py [FOLDER]
 
@@ -15,14 +15,15 @@ from pathlib import Path
 import pandas as pd
 
 from jaxeda.analysis import claims
-from jaxeda.experiments.reproduce.assessment import FUNCTIONS, Assessment, Reproduction
-from jaxeda.experiments.reproduce.measures import WATCHES
-from jaxeda.experiments.reproduce.papers import COMPARISON, EXPERIMENTS, Experiment
-from jaxeda.experiments.reproduce.tables import claim_tables, rankings
+from jaxeda.experiments.reproduce.assessment import Assessment, runs_of
+from jaxeda.experiments.reproduce.experiment import COMPARISON, Complexity, Curves, Experiment
+from jaxeda.experiments.reproduce.papers import EXPERIMENTS, experiments_of
+from jaxeda.experiments.reproduce.tables import claim_tables
+from jaxeda.experiments.study.study import Entry
 from jaxeda.results.folder import read_folder
 
 DOCS = Path(__file__).parent.parent / "docs"
-SHIPPED, PAGE, FIGURES = DOCS / "reference-runs.csv.gz", DOCS / "reproduction.md", DOCS / "reproduction"
+SHIPPED, OVERVIEW, PAGES = DOCS / "reference-runs.csv.gz", DOCS / "reproduction.md", DOCS / "reproduction"
 RUNS_ROW = 99  # It sorts after every function.
 COLUMN = ["algorithm", "suite", "dim"]
 TITLES = {
@@ -30,8 +31,11 @@ TITLES = {
     "acseda": "ACSEDA",
     "mls-eda": "MLS-EDA",
     "e3-eda": "E3-EDA",
+    "e3-eda-printed": "E3-EDA with eq. 16 as printed",
     "ide-eda": "IDE-EDA",
 }
+FROM_RUNS = [e for e in EXPERIMENTS if not isinstance(e, Curves | Complexity)]
+REPRODUCED, NOT_RUN, UNREACHABLE = "reproduced", "not run", "out of reach"
 MAX_ROWS = 12
 # The share of a table's errors that may be worse than printed.
 ALLOWED = {"eda-r1m-pr": 1 / 30, "acseda": 1 / 30, "mls-eda": 0.1, "e3-eda": 0.1, "ide-eda": 0.1}
@@ -67,19 +71,38 @@ OUT_OF_REACH = {
 }
 
 
+def first_seed(entry: Entry) -> int:
+    """E3-EDA's default was fitted to its paper's tables, so it is judged on seeds that nothing else uses."""
+    return 1000 if entry.name == "e3-eda" and entry.options.get("stagnation") != "printed" else 0
+
+
+def page_of(experiment: Experiment) -> str:
+    return experiment.paper + "-printed" * experiment.key.startswith("printed")
+
+
+def command(e: Experiment, seeds: int) -> str:
+    """What makes the subject's runs, for this many seeds."""
+    first, flags = first_seed(e.entries[0]), [f"jaxeda reproduce {e.name} --dim {e.dim}"]
+    flags += [f"--suite {e.suite}"] * (e.suite != experiments_of(e.name)[0].suite)
+    flags += [f"--experiment {e.key}"] * (e.key != COMPARISON)
+    flags += [f"--seeds {first}-{first + seeds - 1}"] if first else [f"--seeds {seeds}"] * (seeds < e.runs)
+    return " ".join(flags)
+
+
 def kept_runs() -> pd.DataFrame:
     return pd.read_csv(SHIPPED, dtype={"setting": str, "function": str}).fillna({"setting": ""})
 
 
 def merged(kept: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
-    """New runs of a label on a suite and dimension go on from the kept ones if they start after seed 0.
+    """New runs of a label on a suite and dimension go on from the kept ones if they start at a later seed.
 
-    From seed 0 they may be of changed code, so they replace the kept ones together, once they are as many.
+    Otherwise they may be of changed code, so they replace the kept ones together, once they are as many.
     """
     new = new[list(kept)]
     sizes = [runs.groupby([*COLUMN, "setting", "function"]).size() for runs in (kept, new)]
     enough = sizes[1].sub(sizes[0], fill_value=0).ge(0).groupby(COLUMN).all()
-    going_on = new.groupby(COLUMN)["seed"].min().gt(0).reindex(enough.index, fill_value=False)
+    starts = [runs.groupby(COLUMN)["seed"].min().reindex(enough.index) for runs in (kept, new)]
+    going_on = starts[1] > starts[0]
 
     def among(columns: pd.Series, runs: pd.DataFrame) -> pd.Series:
         return columns[pd.MultiIndex.from_frame(runs[COLUMN])].set_axis(runs.index)
@@ -100,36 +123,25 @@ class Result:
 
     def __init__(self, experiment: Experiment, runs: pd.DataFrame) -> None:
         e = self.experiment = experiment
-        r = self.reproduction = Reproduction(e.name, e.dim, e.suite, key=e.key)
-        runs = r.own(runs)
-        if e.functions:
-            runs = runs[runs["function"].astype(int).isin(e.functions)]
-        cells = runs.groupby(["algorithm", "setting", "function"]).size().groupby("algorithm")
-        problems = len(e.functions or ()) or FUNCTIONS[e.suite] * max(len(r.settings), 1)
-        seeds = cells.min()[cells.size() == problems].clip(upper=e.runs)
+        runs = runs_of(e, runs)
+        runs = runs[runs["function"].isin([function for _, function in e.problems])]
+        cells = runs.groupby(["algorithm", "setting", "function"])["seed"]
+        sizes = cells.size().groupby("algorithm")
+        seeds = sizes.min()[sizes.size() == len(e.problems)].clip(upper=e.runs)
         if e.key != COMPARISON:  # Variants are ranked on equal terms.
             seeds[:] = seeds.min() if len(seeds) else 0
-        most = seeds.clip(lower=e.runs) if e.key == COMPARISON else seeds
-        runs = runs[runs["seed"] < runs["algorithm"].map(most).fillna(0)]
+        limits = seeds.clip(lower=e.runs) if e.key == COMPARISON else seeds
+        runs = runs[cells.rank() <= runs["algorithm"].map(limits).fillna(0)]
         self.seeds = seeds
         # A printed table can judge the subject alone. Anything else needs the runs of every entry.
         ready = len(seeds) == len(e.entries) or (e.subject in seeds and e.key == COMPARISON and bool(e.table))
-        self.assessment: Assessment | None = r.assess(runs, partial=True) if ready else None
+        self.assessment = Assessment(e, runs, partial=True) if ready else None
 
     @property
     def place(self) -> str:
         e = self.experiment
         what = {COMPARISON: "" if e.name == e.paper else f"`{e.name}`, "}.get(e.key, f"`{e.key}`, ")
         return f"{what}CEC {e.suite[3:]}, D = {e.dim}"
-
-    @property
-    def command(self) -> str:
-        e = self.experiment
-        flags = [f"jaxeda reproduce {e.name} --dim {e.dim}"]
-        flags += [f"--suite {e.suite}"] * (e.suite != next(x.suite for x in EXPERIMENTS if x.name == e.name))
-        flags += [f"--experiment {e.key}"] * (e.key != COMPARISON)
-        seeds = self.seeds[e.subject]
-        return " ".join(flags + [f"--seeds {seeds}"] * bool(seeds < e.runs))
 
     def basis(self, labels: list[str]) -> str:
         """How the runs of these labels fall short."""
@@ -139,15 +151,17 @@ class Result:
         notes += [f"{len(present)} of {len(labels)} algorithms run"] * (len(present) < len(labels))
         return "".join(f"; {note}" for note in notes)
 
+    def judged_errors(self) -> tuple[list[str], pd.DataFrame]:
+        """A study is judged by all its variants, or by those that stand in for its printed columns."""
+        e, errors = self.experiment, self.assessment.errors
+        labels = [e.subject] if e.key == COMPARISON else list(e.printed_as) or e.labels
+        return labels, errors[errors["algorithm"].isin(labels) & (errors["verdict"] != "")]
+
     def rows(self) -> Iterator[tuple[str, str, str, str]]:
-        """For the overview: where in the paper, what, the verdict and why."""
-        e, found = self.experiment, self.assessment
-        assert found is not None
-        labels = [entry.label for entry in e.entries]
+        """Where in the paper, what, the verdict and why."""
+        e, found, labels = self.experiment, self.assessment, self.experiment.labels
         if e.errors_in:
-            # A study is judged by all its variants, or by those that stand in for its printed columns.
-            judged = [e.subject] if e.key == COMPARISON else list(e.printed_as) or labels
-            cells = found.figures[found.figures["algorithm"].isin(judged) & (found.figures["verdict"] != "")]
+            judged, cells = self.judged_errors()
             worse = cells[cells["verdict"] == "worse"]
             verdict = claims.judged(
                 len(worse) <= ALLOWED[e.paper] * len(cells) + 1e-9, cells["runs"].min() >= e.runs
@@ -157,87 +171,98 @@ class Result:
             better = (cells["verdict"] == "better").sum()
             why += f"; better on {better}" * bool(better)
             yield e.errors_in, f"errors, {self.place}", verdict, why + self.basis(judged)
-        for ranking in rankings(found)[:1]:
+        for ranking in found.rankings[:1]:
             if ranking.verdict:
                 words = ranking.table["verdict"]
-                why = f"Leads: {incumbent(words)}"
+                why = f"Leads: {tally(words)}"
                 failed = list(words.index[words == claims.NOT_REPRODUCED])
                 why += f" ({', '.join(failed)})" if 0 < len(failed) < 4 else ""
                 why += "".join(f"; first on {name}: {word}" for name, word in ranking.first_in.items())
-                whole = len(e.functions or ()) or FUNCTIONS[e.suite]
-                why += f"; {ranking.functions} legible functions" * (ranking.functions < whole)
+                why += f"; {ranking.functions} legible functions" * (ranking.functions < len(e.problems))
                 why += self.basis([e.subject] if ranking.printed else labels)
                 weakest = claims.weakest([ranking.verdict, *ranking.first_in.values()])
                 yield e.claims_in, f"ranks, {self.place}", weakest, why
         for name, table in found.parameters.items():
             words = table["verdict"]
-            why = f"Leads of {words.index[0]}: {incumbent(words)}; best is {table['rank'].idxmin()}"
+            why = f"Leads of {words.index[0]}: {tally(words)}; best is {table['rank'].idxmin()}"
             yield e.claims_in, f"best `{name}`, {self.place}", claims.weakest(words), why + self.basis(labels)
-        if verdict := claims.weakest(found.findings["verdict"]):
-            rows = found.findings[found.findings["verdict"] != ""]
+        if verdict := claims.weakest(found.tests["verdict"]):
+            rows = found.tests[found.tests["verdict"] != ""]
             counts = (
                 f"{claim.split()[-1]} {ours} (printed {paper})" for claim, ours, paper, _ in rows.to_numpy()
             )
-            why = (
-                f"Wins/losses/ties: {', '.join(counts)}"
-                if e.counts
-                else f"Leads: {incumbent(rows['verdict'])}"
-            )
+            why = f"Wins/losses/ties: {', '.join(counts)}" if e.counts else f"Leads: {tally(rows['verdict'])}"
             yield e.claims_in, f"single functions, {self.place}", verdict, why + self.basis(labels)
 
 
-def incumbent(verdicts: pd.Series) -> str:
+def tally(verdicts: pd.Series) -> str:
     counts = Counter(verdicts)
     return ", ".join(f"{counts[word]} {word}" for word in claims.VERDICTS if counts[word])
 
 
-def watched(paper: str) -> Iterator[tuple[str, str, str, pd.DataFrame | None]]:
-    for watch in WATCHES:
-        if watch.name == paper:
-            path = FIGURES / f"{watch.name}-{watch.key}.csv"
-            table = pd.read_csv(path, dtype=str).fillna("") if path.exists() else None
-            yield watch.source, watch.key, path.with_suffix(".png").name, table
+def curves_of(page: str) -> Iterator[tuple[Curves, pd.DataFrame | None]]:
+    for e in EXPERIMENTS:
+        if isinstance(e, Curves) and e.name == page:
+            path = PAGES / f"{e.name}-{e.key}.csv"
+            yield e, pd.read_csv(path, dtype=str).fillna("") if path.exists() else None
 
 
 def timings() -> pd.DataFrame:
-    paths = sorted(FIGURES.glob("ide-eda-complexity-*.csv"))
+    paths = sorted(PAGES.glob("ide-eda-complexity-*.csv"))
     tables = [pd.read_csv(path).assign(D=int(path.stem.split("-")[-1])) for path in paths]
     return pd.concat(tables) if tables else pd.DataFrame()
 
 
-def overview(results: list[Result]) -> str:
-    rows = []
-    for paper, title in TITLES.items():
-        own = [result for result in results if result.experiment.paper == paper]
-        found = [row for result in own if result.assessment for row in result.rows()]
-        for source, key, _, table in watched(paper):
-            if table is None:
-                found.append((source, f"`{key}`", "not run", ""))
-            else:
-                found.append(
-                    (source, f"`{key}`", claims.weakest(table["verdict"]), incumbent(table["verdict"]))
-                )
-        if paper == "ide-eda":
-            found.append(("Table 6, Fig. 7", "`complexity`", *_complexity_verdict()))
-        waiting: dict[tuple[str, str], list[Experiment]] = {}
-        for result in own:
-            e, said = result.experiment, result.assessment and list(result.rows())
-            if not said and (e.errors_in or e.claims_in):
-                key = e.key.rstrip("-.012345") if e.name == paper else e.name
-                waiting.setdefault((key, e.suite), []).append(e)
-        for (key, suite), group in waiting.items():
-            sources = dict.fromkeys(filter(None, (s for e in group for s in (e.errors_in, e.claims_in))))
-            dims = ", ".join(map(str, dict.fromkeys(e.dim for e in group)))
-            found.append(("; ".join(sources), f"`{key}`, CEC {suite[3:]}, D = {dims}", "not run", ""))
-        found += [(source, "", "out of reach", why) for source, why in OUT_OF_REACH[paper].items()]
-        shown = {claims.CONFIRMED: "reproduced", claims.NOT_REPRODUCED: "**not reproduced**"}
-        rows += [(title, source, what, shown.get(word, word), why) for source, what, word, why in found]
-    return markdown(pd.DataFrame(rows, columns=["Paper", "Table or figure", "What", "Verdict", "Why"]))
+def verdicts(page: str, results: list[Result]) -> pd.DataFrame:
+    """A row for each table and figure of the paper."""
+    rows, waiting = [], {}
+    for result in results:
+        e, said = result.experiment, list(result.rows()) if result.assessment else []
+        rows += said
+        if not said and (e.errors_in or e.claims_in):
+            key = e.key.rstrip("-.012345") if e.name == e.paper else e.name
+            waiting.setdefault((key, e.suite), []).append(e)
+    for e, table in curves_of(page):
+        said = (NOT_RUN, "") if table is None else (claims.weakest(table["verdict"]), tally(table["verdict"]))
+        rows.append((e.claims_in, f"`{e.key}`", *said))
+    if page == "ide-eda":
+        rows.append(("Table 6, Fig. 7", "`complexity`", *_complexity_verdict()))
+    for (key, suite), group in waiting.items():
+        sources = dict.fromkeys(filter(None, (s for e in group for s in (e.errors_in, e.claims_in))))
+        dims = ", ".join(map(str, dict.fromkeys(e.dim for e in group)))
+        rows.append(("; ".join(sources), f"`{key}`, CEC {suite[3:]}, D = {dims}", NOT_RUN, ""))
+    rows += [(source, "", UNREACHABLE, why) for source, why in OUT_OF_REACH.get(page, {}).items()]
+    table = pd.DataFrame(rows, columns=["Table or figure", "What", "Verdict", "Why"])
+    return table.replace({"Verdict": {claims.CONFIRMED: REPRODUCED}})
+
+
+def summary(judged: dict[str, pd.DataFrame]) -> str:
+    words = [REPRODUCED, claims.CONSISTENT, claims.NOT_REPRODUCED, NOT_RUN, UNREACHABLE]
+    rows = [
+        [f"[{TITLES[page]}](reproduction/{page}.md)", *((table["Verdict"] == word).sum() for word in words)]
+        for page, table in judged.items()
+    ]
+    return markdown(pd.DataFrame(rows, columns=["Paper", *words]))
+
+
+def main_comparisons(results: list[Result]) -> str:
+    """For each paper's own algorithm, on how many functions it is not worse than printed."""
+    rows: dict[tuple[str, str], dict[int, str]] = {}
+    for result in results:
+        e = result.experiment
+        if result.assessment and e.table and e.name == e.paper and e.key in (COMPARISON, "printed"):
+            _, cells = result.judged_errors()
+            runs = cells["runs"].min()
+            cell = f"{(cells['verdict'] != 'worse').sum()} of {len(cells)}"
+            cell += f" ({runs} runs)" * bool(runs < e.runs)
+            rows.setdefault((TITLES[page_of(e)], f"CEC {e.suite[3:]}"), {})[e.dim] = cell
+    table = pd.DataFrame(rows).T.sort_index(axis="columns").fillna("").add_prefix("D = ")
+    return markdown(table.rename_axis(["Algorithm", "Suite"]).reset_index())
 
 
 def _complexity_verdict() -> tuple[str, str]:
     if (times := timings()).empty:
-        return "not run", ""
+        return NOT_RUN, ""
     cost = times.pivot(index="D", columns="algorithm", values="complexity")
     dearer = cost["ide-eda"] > cost["lshade-rsp"]
     dims = ", ".join(map(str, dearer.index))
@@ -254,7 +279,7 @@ def beside_paper(results: list[Result]) -> pd.DataFrame:
         e = result.experiment
         if result.assessment and e.errors_in and (e.key == COMPARISON or e.printed_as):
             for label in result.seeds.index if e.printed_as else [e.subject]:
-                own = result.assessment.figures.query("algorithm == @label")
+                own = result.assessment.errors.query("algorithm == @label")
                 cells = {int(row.function): _cell(row) for row in own.itertuples()}
                 counts = dict.fromkeys(map(str, own["runs"].agg(["min", "max"])))
                 name = f"{label}, " * (label != e.paper) + f"CEC {e.suite[3:]}, D = {e.dim}"
@@ -278,37 +303,36 @@ def shortened(table: pd.DataFrame) -> str:
     return f"{shown}\nAfter the first row, these are the best {len(best)} of {len(table) - 1}.\n"
 
 
-def section(paper: str, results: list[Result]) -> str:
-    own = [result for result in results if result.experiment.paper == paper and result.assessment]
+def tables(page: str, results: list[Result]) -> str:
+    own = [result for result in results if result.assessment]
     errors = beside_paper(own)
-    parts = [f"### {TITLES[paper]}: mean errors\n\n{markdown(errors)}"] if len(errors) else []
+    parts = [f"### Mean errors\n\n{markdown(errors)}"] if len(errors) else []
     for result in own:
-        assert result.assessment is not None
-        if tables := list(claim_tables(result.reproduction, result.assessment)):
-            basis = result.basis([entry.label for entry in result.experiment.entries])
-            parts.append(f"### {TITLES[paper]}: {result.place}\n\n`{result.command}`{basis}.\n")
-            parts += [f"{title}:\n\n{shortened(table)}" for title, table in tables]
-    for source, key, picture, table in watched(paper):
+        e = result.experiment
+        if ranks := [
+            f"{title}:\n\n{shortened(table)}" for title, table, _ in claim_tables(result.assessment)
+        ]:
+            made_by = command(e, int(result.seeds[e.subject]))
+            parts += [f"### {result.place}\n\n`{made_by}`{result.basis(e.labels)}.\n", *ranks]
+    for e, table in curves_of(page):
         if table is not None:
-            command = f"`jaxeda reproduce {paper} --dim 30 --experiment {key}`"
-            parts.append(f"### {TITLES[paper]}: {source}\n\n{command}. Curves are medians over seeds.\n")
+            parts.append(f"### {e.claims_in}\n\n`{command(e, e.runs)}`. Curves are medians over seeds.\n")
             parts += [
-                f"![Our {source}](reproduction/{picture})\n",
+                f"![Our {e.claims_in}]({e.name}-{e.key}.png)\n",
                 markdown(table.loc[:, table.ne("").any()]),
             ]
-    if paper == "ide-eda" and len(times := timings()):
-        command = "`jaxeda reproduce ide-eda --dim D --experiment complexity`"
-        parts.append(f"### IDE-EDA: complexity\n\n{command}. The complexity is (T2 - T1) / T0.\n")
+    if page == "ide-eda" and len(times := timings()):
+        made_by = "jaxeda reproduce ide-eda --dim D --experiment complexity"
+        parts.append(f"### Complexity\n\n`{made_by}`. The complexity is (T2 - T1) / T0.\n")
         parts.append(markdown(times[["D", *times.columns[:-1]]]))
     return "\n".join(parts)
 
 
-def page(text: str, runs: pd.DataFrame) -> str:
-    """The page with everything between its markers written anew."""
-    results = [Result(experiment, runs) for experiment in EXPERIMENTS]
-    blocks = {"overview": overview(results)} | {paper: section(paper, results) for paper in TITLES}
-    marked = re.compile(r"(<!-- begin ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
-    return marked.sub(lambda match: f"{match[1]}\n{blocks[match[2]]}\n{match[3]}", text)
+def rewrite(path: Path, **blocks: str) -> None:
+    """Writes everything between a page's markers anew."""
+    marked = re.compile(r"(<!-- begin (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+    text = marked.sub(lambda match: f"{match[1]}\n{blocks[match[2]]}\n{match[3]}", path.read_text("utf-8"))
+    path.write_text(text, "utf-8")
 
 
 def main() -> None:
@@ -316,11 +340,16 @@ def main() -> None:
     for folder in map(Path, sys.argv[1:]):
         runs = merged(runs, read_folder(folder))
         runs.to_csv(SHIPPED, index=False, lineterminator="\n", compression={"method": "gzip", "mtime": 0})
-        FIGURES.mkdir(exist_ok=True)
         for path in folder.glob("*-*.*"):
             if path.suffix in (".png", ".csv"):
-                shutil.copy(path, FIGURES)
-    PAGE.write_text(page(PAGE.read_text("utf-8"), runs), "utf-8")
+                shutil.copy(path, PAGES)
+    results, judged = [Result(e, runs) for e in FROM_RUNS], {}
+    for page in TITLES:
+        own = [result for result in results if page_of(result.experiment) == page]
+        judged[page] = verdicts(page, own)
+        marked = judged[page].replace({"Verdict": {claims.NOT_REPRODUCED: f"**{claims.NOT_REPRODUCED}**"}})
+        rewrite(PAGES / f"{page}.md", verdicts=markdown(marked), tables=tables(page, own))
+    rewrite(OVERVIEW, summary=summary(judged), errors=main_comparisons(results))
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """The mean errors and standard deviations that the papers print."""
 
+from functools import cache
 from importlib.resources import files
 
 import pandas as pd
@@ -18,7 +19,8 @@ PAPERS = {
 }
 
 
-def printed_tables() -> pd.DataFrame:
+@cache
+def _printed_tables() -> pd.DataFrame:
     """Every cell of `published.csv`: the columns of `published_figures`, and the `table` that prints it.
 
     A model transcribed them from machine-read text, and left out the cells that this text has damaged.
@@ -29,7 +31,7 @@ def printed_tables() -> pd.DataFrame:
 
 def printed_table(paper: str, table: str, suite: str, dim: int) -> pd.DataFrame:
     """The cells of one table at one dimension."""
-    cells = printed_tables()
+    cells = _printed_tables()
     return cells[(cells[["paper", "table", "suite", "dim"]] == [paper, table, suite, dim]).all(axis=1)]
 
 
@@ -39,7 +41,7 @@ def published_figures() -> pd.DataFrame:
     `paper` is a key of `PAPERS`. Every figure is for the suite's official budget. Where several tables print
     an algorithm, the first of the most complete ones stands for it. Parameter studies are left out.
     """
-    cells, column = printed_tables(), ["algorithm", "suite", "dim"]
+    cells, column = _printed_tables(), ["algorithm", "suite", "dim"]
     cells = cells[~cells["algorithm"].str.contains("=")]
     sizes = cells.groupby([*column, "paper", "table"], sort=False).size()
     chosen = sizes.sort_values(ascending=False, kind="stable").index.to_frame(index=False)

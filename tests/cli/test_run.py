@@ -80,6 +80,7 @@ def test_a_study_file_with_a_flag_over_it(jaxeda, tmp_path):
 def test_list(jaxeda):
     assert re.search(r"(?s)ide-eda +LSHADE.*cec2018 +1,3-30 +10,30,50,100 +51", jaxeda("list")[1])
     assert re.search(r"population_size +300", jaxeda("list", "mls-eda")[1])
+    assert re.search(r"printed +cec2018 +30, 50, 100 +Appendix C", jaxeda("reproduce", "e3-eda", "--list")[1])
 
 
 @pytest.mark.parametrize(
@@ -100,6 +101,8 @@ def test_list(jaxeda):
         ("run jso --dim 10 --cec-data nowhere", "nowhere"),
         ("run absent.toml", "absent.toml: No such file"),
         ("reproduce jso --dim 30", "acseda"),
+        ("reproduce mls-eda --dim 30 --ablations --experiment leaders", "does not go with"),
+        ("reproduce ide-eda --dim 30 --experiment complexity --seeds 2", "does not take --seeds"),
     ],
 )
 def test_bad_input_gets_one_message(jaxeda, tmp_path, arguments, message):

@@ -6,6 +6,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from jaxeda.experiments.reproduce.papers import find_experiment
+from jaxeda.experiments.study.study import Entry
+
 
 @pytest.fixture
 def script(monkeypatch):
@@ -35,13 +38,21 @@ def test_new_runs_replace_the_kept_ones_or_go_on_from_them(script, new_seeds, er
     assert list(merged["seed"]) == 2 * list(range(len(errors))) + 2 * [0, 1, 2]
 
 
-def test_a_step_starts_at_the_first_seed_that_some_function_lacks(script):
-    module = script("reference_runs")
-    step = next(
-        s for s in module.steps() if s.title == "acseda comparison cec2014 D=30" and len(s.seeds) > 10
+def test_runs_from_a_later_first_seed_replace_their_like(script):
+    merged = script("reference_tables").merged(runs([1000, 1001], 1), runs([1000, 1001], 2))
+    assert list(merged["error"]) == [2] * 4
+    assert (
+        len(script("reference_tables").merged(runs([1000, 1001], 1), runs([1000], 2)).query("error == 1"))
+        == 4
     )
+
+
+def test_a_job_starts_at_the_first_seed_that_some_function_lacks(script):
+    module = script("reference_runs")
+    job = module.Job(find_experiment("acseda", 30), Entry("acseda", "acseda"), range(30))
+    assert job in module.jobs()
     kept = module.runs_in(runs(range(10), 1, functions=[str(f) for f in range(1, 31)]))
-    assert step.beyond(set()).study.seeds == tuple(range(30))
-    assert step.beyond(kept).study.seeds == tuple(range(10, 30))
-    assert step.beyond(kept - {("acseda", "cec2014", "", 30, "17", 4)}).study.seeds == tuple(range(4, 30))
-    assert not step.beyond(step.runs()).runs()
+    assert job.beyond(set()).study.seeds == tuple(range(30))
+    assert job.beyond(kept).study.seeds == tuple(range(10, 30))
+    assert job.beyond(kept - {("acseda", "cec2014", "", 30, "17", 4)}).study.seeds == tuple(range(4, 30))
+    assert not job.beyond(job.runs()).runs()

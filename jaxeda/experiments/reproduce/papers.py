@@ -1,66 +1,22 @@
 """The five papers' experiments, as data. Ranks and counts are those that the papers print."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any
 
+from jaxeda.errors import InputError, unknown_name
+from jaxeda.experiments.reproduce.experiment import (
+    ABLATIONS,
+    COMPARISON,
+    QUASI,
+    Complexity,
+    Curves,
+    Experiment,
+    Parameter,
+)
 from jaxeda.experiments.study.study import Entry
-
-COMPARISON, ABLATIONS = "comparison", "ablations"
-
-
-@dataclass(frozen=True)
-class Parameter:
-    """One axis of a grid of settings. The subject's value is claimed to lead the others, on average."""
-
-    name: str
-    values: Mapping[str, str]  # By the entries' labels.
-    as_good: tuple[str, ...] = ()  # Values that it is not claimed to lead.
-    ranks: Mapping[str, float] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class Experiment:
-    """One experiment at one dimension. The first entry is its subject, which the claims are about."""
-
-    name: str  # What `jaxeda reproduce` takes.
-    key: str
-    dim: int
-    entries: tuple[Entry, ...]
-    runs: int
-    suite: str = "cec2014"
-    functions: tuple[int, ...] | None = None
-    # Where the paper has the errors and the claims, for people.
-    errors_in: str = ""
-    claims_in: str = ""
-    # In published.csv: the table with the entries' errors, and that with the subject's competitors.
-    table: str = ""
-    competitors: str = ""
-    printed_as: Mapping[str, str] = field(default_factory=dict)
-    ranks: Mapping[str, float] = field(default_factory=dict)
-    # Those that the subject is claimed to lead. By default, all that have a worse printed rank.
-    leads: tuple[str, ...] | None = None
-    first_in: tuple[str, ...] = ()  # Classes of function on which it is claimed to lead all.
-    # Its wins, losses and ties by a signed-rank test on each function.
-    counts: Mapping[str, tuple[int, int, int]] = field(default_factory=dict)
-    # On this function, the first label is claimed to have lower errors than the second.
-    duels: tuple[tuple[int, str, str], ...] = ()
-    grid: tuple[Parameter, ...] = ()
-
-    @property
-    def paper(self) -> str:
-        return "eda-r1m-pr" if self.name == "eda-r1m" else self.name
-
-    @property
-    def subject(self) -> str:
-        return self.entries[0].label
-
-    @property
-    def behind(self) -> tuple[str, ...]:
-        if self.leads is not None:
-            return self.leads
-        return tuple(label for label, rank in self.ranks.items() if rank > self.ranks[self.subject])
 
 
 def plain(*names: str) -> tuple[Entry, ...]:
@@ -80,6 +36,13 @@ def _led_by(subject: Entry, entries: Iterable[Entry]) -> tuple[Entry, ...]:
     return (subject, *(entry for entry in entries if entry != subject))
 
 
+def _variants(dim: int, n: int, key: str, table: str, entries: Sequence[Entry], *ranks: float) -> Experiment:
+    """Variants with n runs each, whose errors and ranks are in one table. The best is the subject."""
+    best = entries[ranks.index(min(ranks))]
+    own = Experiment(best.name, key, dim, _led_by(best, entries), n, table=table)
+    return replace(own, claims_in=own.errors_in, ranks=_ranks(entries, *ranks))
+
+
 def _eda_r1m_pr() -> Iterator[Experiment]:
     name, seven = "eda-r1m-pr", "eda-r1m-pr l-shade mvc-e-s-c eda-r1m ipop-cma-es amalgam bl-pso-5"
     printed = {
@@ -87,22 +50,12 @@ def _eda_r1m_pr() -> Iterator[Experiment]:
         50: ("2", _ranks(seven, 3.33, 3.63, 3.90, 3.53, 3.97, 4.38, 5.25)),
     }
     for dim, (table, ranks) in printed.items():
-        where: dict[str, Any] = {"errors_in": f"Table {table}", "table": table}
-        yield Experiment(
-            name,
-            COMPARISON,
-            dim,
-            plain(name),
-            25,
-            **where,
-            claims_in="Table 3",
-            competitors=table,
-            ranks=ranks,
-        )
-        yield Experiment("eda-r1m", COMPARISON, dim, plain("eda-r1m"), 25, **where)
+        own = Experiment(name, COMPARISON, dim, plain(name), 25, table=table)
+        yield replace(own, claims_in="Table 3", competitors=table, ranks=ranks)
+        yield replace(own, name="eda-r1m", entries=plain("eda-r1m"))
         # Its L-SHADE column comes from version 1.0.0 of that code, which archives the trial.
         both = (variant("l-shade", "archived=trial", archived="trial"), *plain("l-shade"))
-        yield Experiment(name, "l-shade", dim, both, 51, **where, printed_as={both[0].label: "l-shade"})
+        yield Experiment(name, "l-shade", dim, both, 51, table=table, printed_as={both[0].label: "l-shade"})
 
         # Our copy of the figures lacks their axes, so these sizes are our choice.
         final, (default,) = (dim**2 + dim) // 2, plain(name)
@@ -116,11 +69,24 @@ def _eda_r1m_pr() -> Iterator[Experiment]:
             *(name, "population", dim, _led_by(default, sizes), 25),
             functions=(2, 9),
             claims_in=f"Fig. {int(table) + 1}",
-            duels=((9, sizes[-1].label, sizes[0].label),),
+            pairwise=((9, sizes[-1].label, sizes[0].label),),
         )
-    duels = ((2, "eda-r1m", "emna"), (9, "eda-r1m", "emna"), (9, name, "eda-r1m"))
+    pairs = ((2, "eda-r1m", "emna"), (9, "eda-r1m", "emna"), (9, name, "eda-r1m"))
     three = plain(name, "eda-r1m", "emna")
-    yield Experiment(name, "reduction", 30, three, 25, functions=(2, 9), claims_in="Fig. 7", duels=duels)
+    yield Experiment(name, "reduction", 30, three, 25, functions=(2, 9), claims_in="Fig. 7", pairwise=pairs)
+    yield Curves(
+        *(name, "figures", 30, plain("eda-r1m", "emna", name), 10),
+        functions=(2, 9),
+        claims_in="Figs. 4 to 6",
+        shown=("major axis", "cosine with the shift", "cosine with the descent", "distance to the optimum"),
+        claims=(
+            ("Fig. 4", "major axis", QUASI, "eda-r1m"),
+            ("Fig. 4", "major axis", "emna", "eda-r1m"),
+            ("Fig. 5", "cosine with the shift", QUASI, "eda-r1m"),
+            ("Fig. 6", "cosine with the descent", "emna", "eda-r1m"),
+        ),
+        judged_until=0.1,  # The paper speaks of the early stage.
+    )
 
 
 def _acseda() -> Iterator[Experiment]:
@@ -130,16 +96,14 @@ def _acseda() -> Iterator[Experiment]:
         50: ("3", _ranks(eight, 2.33, 2.93, 4.52, 6.80, 6.27, 5.70, 4.30, 3.15)),
         100: ("4", _ranks(eight, 2.70, 3.37, 4.58, 7.07, 5.27, 5.83, 4.03, 3.15)),
     }
-
-    def at(table: str) -> dict[str, Any]:
-        return {"errors_in": f"Table {table}", "claims_in": f"Table {table}", "table": table}
-
     for dim, (table, ranks) in printed.items():
-        yield Experiment(name, COMPARISON, dim, plain(name), 30, **at(table), competitors=table, ranks=ranks)
+        own = Experiment(name, COMPARISON, dim, plain(name), 30, table=table)
+        yield replace(own, claims_in=own.errors_in, competitors=table, ranks=ranks)
 
     def fixed(sr: float, cs: float) -> Entry:
         return variant(name, f"sr={sr}/cs={cs}", selection_ratio=sr, covariance_ratio=cs)
 
+    study = partial(_variants, 50, 30)
     scalings = {
         0.1: {0.1: 8.83, 0.2: 7.43, 0.3: 6.03, 0.4: 4.53, 0.5: 3.25}
         | {0.6: 3.25, 0.7: 3.22, 0.8: 3.65, 0.9: 5.73, 1.0: 9.07},
@@ -149,38 +113,24 @@ def _acseda() -> Iterator[Experiment]:
         0.5: {0.5: 1.57, 1.0: 1.43},
     }
     for sr, row in scalings.items():
-        entries = [fixed(sr, cs) for cs in row]
-        best = fixed(sr, min(row, key=row.__getitem__))
-        ranks = _ranks(entries, *row.values())
-        yield Experiment(
-            name, f"scaling-{sr}", 50, _led_by(best, entries), 30, claims_in="Table 5", ranks=ranks
-        )
+        scaling = study(f"scaling-{sr}", "5", [fixed(sr, cs) for cs in row], *row.values())
+        yield replace(scaling, table="")  # Our copy has only its ranks.
     # The errors printed for a fixed cs fit parents from the offspring alone, which the text does not say.
-    alone = {
-        cs: variant(name, f"sr=0.2/cs={cs}/parents=offspring", **fixed(0.2, cs).options, parents="offspring")
-        for cs in scalings[0.2]
-    }
-    yield Experiment(
-        *(name, "offspring-0.2", 50, _led_by(alone[0.6], alone.values()), 30),
-        errors_in="Table 6",
-        claims_in="Table 5",
-        table="6",
-        printed_as={entry.label: fixed(0.2, cs).label for cs, entry in alone.items()},
-        ranks=_ranks(alone.values(), *scalings[0.2].values()),
-    )
+    both = [fixed(0.2, cs) for cs in scalings[0.2]]
+    alone = [Entry(f"{e.label}/parents=offspring", name, e.options | {"parents": "offspring"}) for e in both]
+    aliases = {ours.label: theirs.label for ours, theirs in zip(alone, both, strict=True)}
+    yield replace(study("offspring-0.2", "5", alone, *scalings[0.2].values()), table="6", printed_as=aliases)
     adaptive = {
         0.1: (2.42, 9.70, 8.40, 7.13, 4.98, 4.05, 3.95, 4.08, 4.55, 6.55, 10.18),
         0.2: (1.32, 5.22, 3.97, 2.47, 2.83, 5.20),
     }
     for sr, values in adaptive.items():
         all_cs = (variant(name, f"sr={sr}", selection_ratio=sr), *(fixed(sr, cs) for cs in scalings[sr]))
-        yield Experiment(name, f"adaptive-cs-{sr}", 50, all_cs, 30, **at("6"), ranks=_ranks(all_cs, *values))
+        yield study(f"adaptive-cs-{sr}", "6", all_cs, *values)
     all_sr = (variant(name, "cs=0.6", covariance_ratio=0.6), *(fixed(k / 100, 0.6) for k in range(5, 36, 5)))
-    ranks = _ranks(all_sr, 2.63, 2.98, 2.70, 3.25, 4.53, 5.80, 6.67, 7.43)
-    yield Experiment(name, "adaptive-sr", 50, all_sr, 30, **at("7"), ranks=ranks)
+    yield study("adaptive-sr", "7", all_sr, 2.63, 2.98, 2.70, 3.25, 4.53, 5.80, 6.67, 7.43)
     others = (variant(name, f"parents={kind}", parents=kind) for kind in ("offspring", "elitist", "archive"))
-    four = (*plain(name), *others)
-    yield Experiment(name, "parents", 50, four, 30, **at("8"), ranks=_ranks(four, 1.77, 2.92, 2.82, 2.50))
+    yield study("parents", "8", (*plain(name), *others), 1.77, 2.92, 2.82, 2.50)
 
 
 def _mls_eda() -> Iterator[Experiment]:
@@ -199,7 +149,6 @@ def _mls_eda() -> Iterator[Experiment]:
         claims = "Tables 6, 7" if suite == "cec2014" else "Tables 10, 11"
         yield Experiment(
             *(name, COMPARISON, dim, plain(name), 51, suite),
-            errors_in=table and f"Table {table}",
             claims_in=rivals and f"{claims}, {rivals}",
             table=table,
             competitors=rivals,
@@ -210,12 +159,7 @@ def _mls_eda() -> Iterator[Experiment]:
         ours = {entry.label: ranks[entry.name] for entry in entries}
         yield Experiment(name, "rivals", dim, entries, 51, suite, claims_in=claims, ranks=ours)
 
-    def study(key: str, table: str, entries: list[Entry], *ranks: float) -> Experiment:
-        where: dict[str, Any] = {"errors_in": f"Table {table}", "claims_in": f"Table {table}", "table": table}
-        ordered = _led_by(default, entries)
-        return Experiment(name, key, 30, ordered, 51, **where, ranks=_ranks(entries, *ranks))
-
-    (default,) = plain(name)
+    (default,), study = plain(name), partial(_variants, 30, 51)
     without = [variant(name, "des-only", mls=False), variant(name, "mls-only", des=False)]
     without.append(variant(name, "neither", des=False, mls=False))
     yield study(ABLATIONS, "4", [default, *without], 1.3167, 2.7333, 2.5833, 3.3667)
@@ -234,16 +178,23 @@ def _e3_eda() -> Iterator[Experiment]:
         50: ("10", (3.1167, 3.2667, 3.4500, 4.1000, 3.4167, 3.6500), ("multimodal", "hybrid")),
         100: ("11", (2.8500, 2.8833, 3.2667, 3.8333, 4.7167, 3.4500), ("multimodal", "hybrid")),
     }
+    # The default shrinks by a fitted exponent. This one follows eq. 16.
+    as_printed = variant(name, "stagnation=printed", stagnation="printed")
+
+    def printed(suite: str, dim: int, table: str) -> Experiment:
+        alias = {as_printed.label: name}
+        return Experiment(name, "printed", dim, (as_printed,), 51, suite, table=table, printed_as=alias)
+
     for dim, (table, values, first_in) in on_2014.items():
         yield Experiment(
             *(name, COMPARISON, dim, plain(name, "l-shade", "mls-eda", "acseda"), 51),
-            errors_in=f"Table {table}",
             claims_in="Tables 12 to 14",
             table=table,
             competitors=table,
             ranks=_ranks(six, *values),
             first_in=first_in,
         )
+        yield printed("cec2014", dim, table)
     three = plain(name, "lshade-rsp", "acseda")
     on_2018: dict[int, tuple[tuple[float, ...], tuple[str, ...]]] = {
         10: ((3.1897, 2.7586, 4.2931), ("multimodal",)),
@@ -255,38 +206,48 @@ def _e3_eda() -> Iterator[Experiment]:
         table = "" if dim == 10 else "C"  # The rows at D = 10 are out of line in our copy.
         yield Experiment(
             *(name, COMPARISON, dim, three, 51, "cec2018"),
-            errors_in=table and "Appendix C",
             claims_in="Tables 21 to 23",
             table=table,
             ranks=_ranks(three, *some),
             first_in=classes,
         )
+        if table:
+            yield printed("cec2018", dim, table)
 
     parts = {"no-apu": "apu", "no-msd": "msd", "no-tds": "tds", "fixed-probability": "adapt_probability"}
     five = (*plain(name), *(variant(name, label, **{part: False}) for label, part in parts.items()))
-    ranks = _ranks(five, 1.9500, 4.6333, 2.9833, 3.7167, 2.1833)
-    yield Experiment(
-        name, ABLATIONS, 30, five, 51, errors_in="Table 6", claims_in="Table 6", table="6", ranks=ranks
+    yield _variants(30, 51, ABLATIONS, "6", five, 1.9500, 4.6333, 2.9833, 3.7167, 2.1833)
+    yield _e3_eda_grid("parameters", five[0])
+    yield _e3_eda_grid("printed-parameters", as_printed)
+    figures, distance = "Figs. 13 to 20", "distance to the best"
+    yield Curves(
+        *(name, "figures", 30, five[:4], 3),
+        functions=(1, 9, 11, 15, 17, 21, 27, 29),
+        claims_in=figures,
+        shown=("error", distance),
+        claims=(
+            (figures, distance, "e3-eda/no-msd", name),
+            (figures, distance, name, "e3-eda/no-tds"),
+            (figures, distance, name, "e3-eda/no-apu"),
+        ),
     )
-    yield _e3_eda_grid()
+    yield Curves(name, "p1", 30, five[:1], 3, claims_in="Appendix A", shown=("P1",), averages={"P1": 0.4949})
 
 
-def _e3_eda_grid() -> Experiment:
-    name = "e3-eda"
-    entries = {(18, 3, 0.1): Entry(name, name)}
+def _e3_eda_grid(key: str, subject: Entry) -> Experiment:
+    entries = {(18, 3, 0.1): subject}
     for k, generations, ratio in product((12, 15, 18, 21, 24), range(1, 6), (0, 0.1, 0.2, 0.3, 0.4, 0.5)):
         options = {"population_size": 30 * k, "archive_generations": generations, "leader_ratio": ratio}
-        suffix = f"size={k}D/archive={generations}/leaders={ratio}"
-        entries.setdefault((k, generations, ratio), variant(name, suffix, **options))
+        label = f"{subject.label}/size={k}D/archive={generations}/leaders={ratio}"
+        entries.setdefault((k, generations, ratio), Entry(label, subject.name, subject.options | options))
 
     def along(axis: int, unit: str = "") -> dict[str, str]:
         return {entry.label: f"{point[axis]}{unit}" for point, entry in entries.items()}
 
     return Experiment(
-        *(name, "parameters", 30, tuple(entries.values()), 51),
+        *(subject.name, key, 30, tuple(entries.values()), 51),
         claims_in="Tables 1 to 5, Figs. 6 to 12",
-        ranks={name: 38.2857},
-        leads=tuple(entry.label for entry in entries.values())[1:],
+        ranks={subject.label: 38.2857},
         grid=(
             Parameter("population_size", along(0, " D"), ("21 D",), {"18 D": 70.619, "21 D": 70.4032}),
             Parameter("archive_generations", along(1)),
@@ -297,20 +258,24 @@ def _e3_eda_grid() -> Experiment:
 
 def _ide_eda() -> Iterator[Experiment]:
     name, three = "ide-eda", plain("ide-eda", "lshade-rsp", "jso")
-    # The paper's Table 1 gives jSO a larger archive than jSO's authors do.
-    as_set = (*three[:2], variant("jso", "archive=2.6", archive_ratio=2.6))
+    # The paper's Table 1 gives jSO a larger archive than jSO's own paper does. Its counts of wins also
+    # suggest a rising p and a terminal CR that stays, which it does not state.
+    archive = variant("jso", "archive=2.6", archive_ratio=2.6)
+    inferred = {"pbest_schedule": "rising", "terminal_is_final": True}
+    baseline = variant("jso", "ide-eda-baseline", **archive.options, **inferred)
+    compared = {COMPARISON: (*three[:2], baseline, three[2]), "archive": (*three[:2], archive)}
     printed = {
         10: ((3.03, 2.88, 3.71), (3, 1, 25), (12, 3, 14)),
         30: ((3.09, 3.38, 4.29), (6, 1, 22), (18, 3, 8)),
         50: ((3.14, 3.21, 4.14), (6, 8, 15), (15, 5, 9)),
     }
-    for (key, entries), dim in product({COMPARISON: three, "archive": as_set}.items(), printed):
+    for (key, entries), dim in product(compared.items(), printed):
         ranks, *counts = printed[dim]
         yield Experiment(
             *(name, key, dim, entries, 51, "cec2018"),
             claims_in="Tables 3, 4",
-            ranks=_ranks(entries, *ranks),
-            counts={entry.label: own for entry, own in zip(entries[1:], counts, strict=True)},
+            ranks=_ranks(entries[:3], *ranks),
+            counts={entry.label: own for entry, own in zip(entries[1:3], counts, strict=True)},
         )
     # We have none of its competitors on this suite, so there is no claim to judge.
     yield Experiment(name, COMPARISON, 20, three, 30, "cec2021")
@@ -318,11 +283,37 @@ def _ide_eda() -> Iterator[Experiment]:
     ten = (three[0], *taus)
     yield Experiment(
         *(name, "tau", 30, ten, 30, "cec2018", (7, 16, 26, 30)),
-        errors_in="Table 2",
         claims_in="Table 2, Fig. 3",
         table="2",
         ranks=_ranks(ten, 2.75, 6.5, 7.25, 6.75, 6.5, 5, 5.25, 6.75, 4.75, 3.5),
     )
+    for dim, costs in {10: (43.9, 30.0, 50.8), 30: (69.8, 34.8, 59.1), 50: (97.2, 46.9, 74.9)}.items():
+        yield Complexity(name, "complexity", dim, three, 5, "cec2018", claims_in="Table 6", printed=costs)
 
 
 EXPERIMENTS = (*_eda_r1m_pr(), *_acseda(), *_mls_eda(), *_e3_eda(), *_ide_eda())
+
+
+def experiments_of(name: str) -> list[Experiment]:
+    if not (own := [e for e in EXPERIMENTS if e.name == name]):
+        raise unknown_name("paper", name, dict.fromkeys(e.name for e in EXPERIMENTS))
+    return own
+
+
+def find_experiment(name: str, dim: int | None, suite: str = "", key: str = COMPARISON) -> Experiment:
+    """By default on its first suite. Comparisons and ablations run at any dimension, then with no claims."""
+    own = experiments_of(name)
+    alike = [e for e in own if e.key == key]
+    if not alike and key == ABLATIONS:
+        valid = " and ".join(e.name for e in EXPERIMENTS if e.key == ABLATIONS)
+        raise InputError(f"--ablations is for {valid}, not for {name}")
+    if not alike:
+        raise unknown_name(f"experiment of {name}", key, dict.fromkeys(e.key for e in own))
+    by_dim = {e.dim: e for e in alike if e.suite == (suite or alike[0].suite)}
+    if not by_dim:
+        suites = " and ".join(dict.fromkeys(e.suite for e in alike))
+        raise InputError(f"{name} is reproduced on {suites}, not on {suite!r}")
+    if dim is None or (dim not in by_dim and key not in (COMPARISON, ABLATIONS)):
+        raise InputError(f"give --dim: the paper has this experiment at {', '.join(map(str, by_dim))}")
+    first = by_dim[min(by_dim)]
+    return by_dim.get(dim) or Experiment(name, key, dim, first.entries, first.runs, first.suite)

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from jaxeda.experiments.reproduce.assessment import Assessment, Ranking, Reproduction
+from jaxeda.experiments.reproduce.assessment import Assessment, Ranking
+from jaxeda.experiments.reproduce.experiment import ABLATIONS, Experiment
 from jaxeda.results.names import study_title
 
 EFFECTS = {"+": "helps", "-": "hurts", "=": "no clear effect", "": ""}
@@ -14,29 +15,26 @@ def texts(values: pd.Series, form: str) -> pd.Series:
     return values.map(lambda value: "" if pd.isna(value) else format(value, form))
 
 
-def rankings(assessment: Assessment) -> list[Ranking]:
-    return [*filter(None, [assessment.in_papers_table]), *assessment.rankings]
-
-
-def claim_tables(reproduction: Reproduction, assessment: Assessment) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Titles and tables. Columns that would be empty are left out."""
-    for ranking in rankings(assessment):
-        place = study_title(reproduction.suite, ranking.setting, reproduction.dim)
+def claim_tables(assessment: Assessment) -> Iterator[tuple[str, pd.DataFrame, list[str]]]:
+    """Titles, tables and what they conclude. Columns that would be empty are left out."""
+    e = assessment.experiment
+    for ranking in assessment.rankings:
+        place = study_title(e.suite, ranking.setting, e.dim)
         who = "our runs beside the paper's competitors" if ranking.printed else "our runs"
         title = f"Mean Friedman ranks of {who}, over {ranking.functions} functions of {place}; 1 is best"
-        yield title, _filled(_ranking_table(ranking, reproduction.ablations))
-    if len(assessment.findings):
-        yield "Signed-rank tests on single functions", _filled(assessment.findings)
+        yield title, _filled(_ranking_table(ranking, e.key == ABLATIONS)), _conclusions(e, ranking)
+    if len(assessment.tests):
+        yield "Signed-rank tests on single functions", _filled(assessment.tests), []
     for name, table in assessment.parameters.items():
         title = f"Mean Friedman ranks of all the settings with each {name}, the paper's choice first"
-        yield title, _filled(pd.DataFrame(_ranks(table) | _tests(table)).rename_axis(name).reset_index())
+        yield title, _filled(pd.DataFrame(_ranks(table) | _tests(table)).rename_axis(name).reset_index()), []
 
 
-def conclusions(reproduction: Reproduction, ranking: Ranking) -> list[str]:
-    subject, behind = reproduction.experiment.subject, ranking.claimed_behind
+def _conclusions(experiment: Experiment, ranking: Ranking) -> list[str]:
+    subject, behind = experiment.subject, [label for label, word in ranking.table["verdict"].items() if word]
     if not behind:
         return ["The paper claims no rank against these algorithms here."]
-    others = "its ablations" if reproduction.ablations else ", ".join(behind)
+    others = "its ablations" if experiment.key == ABLATIONS else ", ".join(behind)
     others = f"{len(behind)} other settings" if len(behind) > 7 else others
     return [
         f"The claim that {subject} ranks ahead of {others} is {ranking.verdict}.",
