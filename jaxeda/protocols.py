@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 EVALUATIONS_A_DIM = 10_000
 # An error below this counts as 0.
 SOLVED = 1e-8
@@ -28,6 +30,8 @@ RULES = {
 }
 # These competitions ran CEC 2017's functions, numbered 1 to 29 without the gap that its F2 left.
 RENUMBERED = ("cec2024", "cec2025", "cec2026")
+# Since 2024 an error is recorded every 10 D evaluations, and at D = 30 only.
+LONG, LONG_DIM = 1000, 30
 
 
 def protocol_budget(suite: str, dim: int) -> float:
@@ -38,6 +42,15 @@ def protocol_budget(suite: str, dim: int) -> float:
     return budgets.get(dim, math.nan) if budgets else EVALUATIONS_A_DIM * dim
 
 
-def geometric_shares(dim: int) -> tuple[float, ...]:
-    """The shares of the budget after which CEC 2020 to 2022 record errors."""
-    return tuple(dim ** (k / 5 - 3) for k in range(16))
+def protocol_shares(suite: str, dim: int) -> tuple[float, ...]:
+    """The shares of the budget after which errors are recorded. CEC 2020 to 2022 space them geometrically."""
+    return SHARES if RULES[suite].checkpoints == len(SHARES) else tuple(dim ** (k / 5 - 3) for k in range(16))
+
+
+def checkpoints_at(shares: tuple[float, ...], budget: float) -> np.ndarray:
+    # The nudge keeps 10^-3 x 200,000 from rounding down to 199.
+    return np.maximum(np.floor(np.array(shares) * budget * (1 + 1e-14)), 1).astype(np.int64)
+
+
+def official_checkpoints(suite: str, dim: int) -> np.ndarray:
+    return checkpoints_at(protocol_shares(suite, dim), protocol_budget(suite, dim))

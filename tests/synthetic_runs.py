@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxeda.exchange.competition.reader import official_checkpoints
+from jaxeda.protocols import official_checkpoints
 
 AWKWARD = ["a_b & <i>50%</i>", "$x", "=1+1", "_[é]*{$y$}\\/..#"]
 

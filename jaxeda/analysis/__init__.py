@@ -2,7 +2,7 @@
 
 from jaxeda.analysis.comparison import Comparison, compare
 from jaxeda.analysis.diagnostics import plot_diagnostics
-from jaxeda.analysis.report import write_report
+from jaxeda.analysis.report.folder import write_report
 from jaxeda.analysis.statistics import (
     Friedman,
     cohens_d,

@@ -71,29 +71,25 @@ def compare(runs: pd.DataFrame, reference: str | None = None, alpha: float = 0.0
     comparisons = []
     for _, study in table.groupby(STUDY):
         present = set(study["algorithm"].unique())
+        own = [label for label in labels if label in present]
         with collected_warnings() as messages:
-            found = _compare_study(study, [label for label in labels if label in present], reference, alpha)
+            if reference is not None and reference not in own:
+                warn(f"{reference} has no results here, so the reference is {own[0]}.")
+            found = _compare_study(study, own, str(reference) if reference in own else own[0], alpha)
         comparisons.append(replace(found, warnings=messages))
         for message in messages:
             warn(f"{found.title}: {message}")
     return comparisons
 
 
-def _compare_study(study: pd.DataFrame, labels: list[str], reference: str | None, alpha: float) -> Comparison:
-    if reference not in labels:
-        if reference is not None:
-            warn(f"{reference} has no results here, so the reference is {labels[0]}.")
-        reference = labels[0]
-    assert reference is not None
+def _compare_study(study: pd.DataFrame, labels: list[str], reference: str, alpha: float) -> Comparison:
     check_budgets(study)
     check_numbering(study)
     summary = summarize_tidy(study)
     study = with_precision(study)
     means = ranked_means(study).droplevel(list(STUDY))[labels]
-    row, column = (
-        means.index.get_indexer(pd.Index(summary["function"])),
-        means.columns.get_indexer(pd.Index(summary["algorithm"])),
-    )
+    row = means.index.get_indexer(pd.Index(summary["function"]))
+    column = means.columns.get_indexer(pd.Index(summary["algorithm"]))
     summary["lowest"] = means.to_numpy()[row, column] == means.min(axis=1).to_numpy()[row]
     pairs = [_test_pairs(rows, means.index, reference, alpha) for rows in pairings(study, reference)]
     if pairs:
@@ -114,19 +110,10 @@ def _compare_study(study: pd.DataFrame, labels: list[str], reference: str | None
         except InputError as error:
             warn(str(error))
     suite, setting, dim = study.iloc[0][STUDY]
-    return Comparison(
-        suite,
-        setting,
-        int(dim),
-        labels,
-        reference,
-        alpha,
-        functions,
-        signed_rank,
-        friedman,
-        [],
-        u_score_of(study, labels),
+    found = Comparison(
+        suite, setting, int(dim), labels, reference, alpha, functions, signed_rank, friedman, []
     )
+    return replace(found, u_score=u_score_of(study, labels))
 
 
 def _test_pairs(

@@ -133,14 +133,8 @@ def pairs_table(c: Comparison) -> Table:
     for label, counts in c.counts.to_dict("index").items():
         signed = [NONE] * 4 + [""]
         if test := tests.get(label):
-            means = f"{test['wins']}/{test['ties']}/{test['losses']}"
-            signed = [
-                means,
-                f"{test['r_plus']:g}",
-                f"{test['r_minus']:g}",
-                probability(test["p"]),
-                test["sign"],
-            ]
+            signed = "{wins}/{ties}/{losses} {r_plus:g} {r_minus:g}".format(**test).split()
+            signed += [probability(test["p"]), test["sign"]]
         rows.append([str(label), _counts(counts, "rank_sum"), _counts(counts, "d"), *signed])
     caption = (
         f"The numbers of functions on which {c.reference} is better/level/worse: by the rank-sum test, by a "

@@ -11,6 +11,7 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.stats import rankdata
 
 from jaxeda.errors import InputError
 from jaxeda.protocols import SOLVED
@@ -56,7 +57,7 @@ def u_points(errors: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     curves = np.where(np.isnan(curves), np.inf, curves)
     order = np.argsort(curves[:, -1], kind="stable")
     finals, runs = curves[order, -1], len(curves)
-    accuracy = runs - (np.searchsorted(finals, finals) + np.searchsorted(finals, finals, "right") + 1) / 2
+    accuracy = runs - rankdata(finals)
 
     # Negated, the best errors so far rise, so a bisection finds the first record at or below a level.
     rising = -np.minimum.accumulate(curves[order], axis=1)

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -23,6 +24,18 @@ def file_errors(action: str, path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(f"Cannot {action} {error.filename or path}: {error.strerror or error}.") from None
+
+
+@contextmanager
+def parser_errors(complaint: str) -> Iterator[None]:
+    """Around a library's parser, which warns of trifles and passes on whatever zlib or XML raise."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{complaint}: {error}.") from None
 
 
 def check_size(path: Path, size: int, limit: int | None = None, kind: str = "a file") -> None:
@@ -85,15 +98,3 @@ def file_name(text: str) -> str:
     """Any text as one visible file name, from which `urllib.parse.unquote` gets it back."""
     name = quote(text, safe="")
     return f"%{ord(name[0]):02X}{name[1:]}" if name.startswith((".", "-", "~")) else name
-
-
-def write_new_folder(out: Path, files: list[tuple[str, str]]) -> None:
-    """Write (relative name, text) pairs. The folder must hold nothing that they could replace."""
-    with file_errors("write", out):
-        if out.exists() and any(out.iterdir()):
-            raise InputError(f"{out} is not empty. Export into a new folder.")
-        for name, text in files:
-            (out / name).parent.mkdir(parents=True, exist_ok=True)
-            # "x": where the disk ignores letter case, two labels may share a name.
-            with (out / name).open("x", encoding="utf-8", newline="\n") as stream:
-                stream.write(text)

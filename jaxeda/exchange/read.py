@@ -8,22 +8,20 @@ from typing import Any, Literal
 import pandas as pd
 
 from jaxeda.errors import InputError
-from jaxeda.exchange.choices import Choices
-from jaxeda.exchange.competition.entrants import LABELS, PUBLISHED, beside_winners
 from jaxeda.exchange.competition.reader import add_protocols, read_competition_file
 from jaxeda.exchange.descriptions import describe
 from jaxeda.exchange.file_names import parse_name
 from jaxeda.exchange.files import InputFile, file_errors
-from jaxeda.exchange.identity import settle
+from jaxeda.exchange.inference import settle
+from jaxeda.exchange.options import ReadOptions
+from jaxeda.exchange.published import LABELS, beside_winners, papers_figures
 from jaxeda.exchange.sources import files_in
 from jaxeda.exchange.tables.sheets import has_header
 from jaxeda.exchange.tables.spreadsheet import read_spreadsheet
 from jaxeda.exchange.union import join
-from jaxeda.protocols import protocol_budget
 from jaxeda.results.folder import has_even_records, is_results_folder, read_folder, read_manifest
 from jaxeda.results.names import clean_text, suite_name
-from jaxeda.results.notes import listing, warn
-from jaxeda.results.published import PAPERS, published_figures
+from jaxeda.results.notes import listing
 from jaxeda.results.table import CELL, PROBLEM, map_distinct, tidy
 
 FLOAT32 = " (float32)"
@@ -71,21 +69,21 @@ def read_results(
     algorithms, suites, published, columns = (
         [x] if isinstance(x, str) else x for x in (algorithms, suites, published, columns)
     )
-    choices = Choices(
+    options = ReadOptions(
         tuple(map(suite_name, suites)), tuple(dims), tuple(columns), checkpoints, runs_in, numbering
     )
     inputs = [Path(path) for path in paths]
     table = pd.concat(
-        [_read(path, curves, choices).assign(input=str(path), place=i) for i, path in enumerate(inputs)],
+        [_read(path, curves, options).assign(input=str(path), place=i) for i, path in enumerate(inputs)],
         ignore_index=True,
     )
     if columns and not table["chosen"].any():
         raise InputError(f"No input has a column {listing(map(repr, columns))}.")
-    wanted_suites = settle(table, choices)
+    wanted_suites = settle(table, options)
     table = add_protocols(table)
     sources = [(path, _checked(path, table[table["place"] == i])) for i, path in enumerate(inputs)]
     table = _keep(_keep(join(sources), "suite", wanted_suites), "dim", list(dims))
-    figures = [_published(table, name) for name in published]
+    figures = [papers_figures(table, name) for name in published]
     labels = [clean_text(label) for label in algorithms]
     entrants = [label for label in labels if winners and label in LABELS]
     table = _keep(table, "algorithm", [label for label in labels if label not in entrants])
@@ -105,7 +103,7 @@ def read_results(
     return table
 
 
-def _read(path: Path, curves: bool | str, choices: Choices) -> pd.DataFrame:
+def _read(path: Path, curves: bool | str, options: ReadOptions) -> pd.DataFrame:
     with file_errors("read", path):
         if is_results_folder(path):
             curves = has_even_records(path) if curves == "even" else bool(curves)
@@ -118,20 +116,20 @@ def _read(path: Path, curves: bool | str, choices: Choices) -> pd.DataFrame:
             return table.replace({"algorithm": marked}).assign(**_DEFAULTS, taken="a results folder")
         try:
             with files_in(path) as files:
-                tables = [_read_file(file, choices) for file in files]
+                tables = [_read_file(file, options) for file in files]
         except MemoryError:
             raise InputError(f"There is not enough memory to read {path}. Split it.") from None
     return pd.concat(tables, ignore_index=True).assign(foreign=True)
 
 
-def _read_file(file: InputFile, choices: Choices) -> pd.DataFrame:
+def _read_file(file: InputFile, options: ReadOptions) -> pd.DataFrame:
     name = parse_name(file.path)
     if name and not has_header(file):
-        table = read_competition_file(file, name, choices)
+        table = read_competition_file(file, name, options)
     elif file.start().startswith(b"MATLAB "):
         raise InputError(f"{file.path} needs a name that gives its function, such as NAME_F5_D30.mat.")
     else:
-        table = read_spreadsheet(file, choices)
+        table = read_spreadsheet(file, options)
     return table.assign(file=str(file.path), **{k: v for k, v in _DEFAULTS.items() if k not in table})
 
 
@@ -165,21 +163,3 @@ def _keep(table: pd.DataFrame, column: str, wanted: list) -> pd.DataFrame:
     return table.sort_values(
         column, key=lambda labels: map_distinct(labels, wanted.index, int), kind="stable"
     )
-
-
-def _published(table: pd.DataFrame, name: str) -> pd.DataFrame:
-    """The published figures of an algorithm, on the problems of `table`."""
-    figures = published_figures()
-    # CEC 2018 is CEC 2017 without its withdrawn F2.
-    figures = pd.concat([figures, figures[figures["suite"] == "cec2018"].assign(suite="cec2017")])
-    figures = tidy(figures).merge(table[PROBLEM].drop_duplicates())
-    chosen = figures if name.lower() == "all" else figures[figures["algorithm"] == name.lower()]
-    if chosen.empty:
-        there = listing(figures["algorithm"].unique(), 30) or "none"
-        raise InputError(f"No published figures of {name!r} match these results. Those that do: {there}.")
-    for paper, labels in chosen.groupby("paper")["algorithm"].unique().items():
-        warn(
-            f"The published figures of {listing(labels)} are as printed, unchecked, in {PAPERS[str(paper)]}."
-        )
-    budgets = [protocol_budget(suite, dim) for suite, dim in zip(chosen["suite"], chosen["dim"], strict=True)]
-    return chosen.drop(columns="paper").assign(algorithm=chosen["algorithm"] + PUBLISHED, budget=budgets)

@@ -7,11 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeda.core.tolerance import equality_tolerance
 from jaxeda.errors import InputError
 from jaxeda.scipy_constraints import Limited, limited, named, read
-
-# An equality holds within this.
-TOLERANCE = 1e-6
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -28,7 +26,7 @@ class Violation:
             if returned is None or values.dtype == bool or low.size not in (1, values.size):
                 wanted = "numbers" if low.size == 1 else f"{low.size} numbers"
                 raise InputError(f"{name} must return {wanted}, but it returned {returned!r:.80}")
-            slack = np.where(low == high, TOLERANCE, 0)
+            slack = np.where(low == high, equality_tolerance(low), 0)
             below, above = (np.where(np.isinf(side), 0, side) for side in (low - slack, high + slack))
             total += jnp.where(np.isinf(low), 0, jnp.maximum(below - values, 0)).sum()
             total += jnp.where(np.isinf(high), 0, jnp.maximum(values - above, 0)).sum()

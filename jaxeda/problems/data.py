@@ -2,7 +2,6 @@
 
 import functools
 import hashlib
-import importlib.resources
 import json
 import os
 import zipfile
@@ -63,7 +62,7 @@ def checksum(lines: list[np.ndarray]) -> str:
 @functools.cache
 def checksums() -> dict[str, dict[str, str]]:
     """For each year, the digest of every file that a suite reads."""
-    return json.loads(importlib.resources.files(__package__).joinpath("checksums.json").read_text())
+    return json.loads(PACKED.with_name("checksums.json").read_text())
 
 
 def read(folder: Path, year: int, name: str) -> list[np.ndarray]:

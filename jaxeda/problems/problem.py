@@ -18,7 +18,7 @@ from jaxeda._jax.xla import for_its_platform
 from jaxeda.core.settings import whole_number
 from jaxeda.errors import InputError
 from jaxeda.problems.constraints import violation_of
-from jaxeda.protocols import SHARES
+from jaxeda.protocols import EVALUATIONS_A_DIM, SHARES, checkpoints_at
 from jaxeda.spaces.box import Box, Layout, as_box
 from jaxeda.trees import ArrayTree
 
@@ -114,7 +114,7 @@ class Problem:
         self.facts = Facts(
             name or getattr(fun, "__name__", "problem"),
             None if optimum is None else float(optimum),
-            10_000 * self.dim if budget is None else whole_number("budget", budget, 1),
+            EVALUATIONS_A_DIM * self.dim if budget is None else whole_number("budget", budget, 1),
         )
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], Facts]:
@@ -152,7 +152,7 @@ class Problem:
 
     def checkpoints(self, budget: int) -> np.ndarray:
         """The numbers of evaluations after which a run's errors are recorded."""
-        return np.maximum(np.floor(np.array(self.facts.shares) * budget * (1 + 1e-14)), 1).astype(np.int64)
+        return checkpoints_at(self.facts.shares, budget)
 
     @property
     def noisy(self) -> bool:

@@ -14,7 +14,7 @@ from jaxeda.problems import data, tables
 from jaxeda.problems.evaluation import AnyFunction, Data, Function
 from jaxeda.problems.forms import Hybrid, Lunacek, Part, Plain, components_of
 from jaxeda.problems.problem import Facts, Problem
-from jaxeda.protocols import EVALUATIONS_A_DIM, RULES, SHARES, SOLVED, geometric_shares
+from jaxeda.protocols import SOLVED, protocol_budget, protocol_shares
 from jaxeda.spaces.box import Box
 
 Folder = str | os.PathLike[str] | None
@@ -30,8 +30,6 @@ class Suite:
     all_dims: tuple[int, ...]
     runs: int
     withdrawn: tuple[int, ...] = ()
-    budgets: dict[int, int] | None = None
-    """The budget for each dimension, where it is not 10,000 D."""
     settings: tuple[str, ...] = ()
     """CEC 2021's variants, as bits for bias, shift and rotation."""
 
@@ -45,7 +43,7 @@ class Suite:
         return tuple(dim for dim in self.all_dims if all(_exists(c.part, dim) for c in components))
 
     def budget(self, dim: int) -> int:
-        return self.budgets[dim] if self.budgets else EVALUATIONS_A_DIM * dim
+        return int(protocol_budget(self.name, dim))
 
     def problem(
         self, function: int, dim: int, setting: str | None = None, data_dir: Folder = None
@@ -64,7 +62,7 @@ class Suite:
             name=f"{self.name}{f'-{bits}' if self.settings else ''} F{function}",
             optimum=float(optimum),
             budget=self.budget(dim),
-            shares=geometric_shares(dim) if self.budgets else SHARES,
+            shares=protocol_shares(self.name, dim),
             zero_below=SOLVED,
         )
         box = Box(np.full(dim, -100.0), np.full(dim, 100.0))
@@ -103,13 +101,7 @@ class Suite:
         if isinstance(parts[0], Hybrid):
             orders = np.concatenate(read(f"shuffle_data_{number}_D{dim}.txt")).astype(int).reshape(-1, dim)
             matrices = np.take_along_axis(matrices, orders[: len(parts), :, None] - 1, axis=1)
-        return Data(
-            shifts,
-            matrices,
-            np.array(sigmas, float),
-            np.array(factors, float),
-            np.array(biases, float) * shift,
-        )
+        return Data(shifts, matrices, *np.array([sigmas, factors, np.multiply(biases, shift)], float))
 
 
 def _exists(part: Part, dim: int) -> bool:
@@ -125,7 +117,6 @@ def _one_of(value: Any, valid: tuple[int, ...], complaint: str) -> int:
 
 # For each CEC 2021 function, the numbers of its CEC 2020 files: shift and permutation, and matrix.
 _FILES_2021 = {f: (k, 3 if f == 4 else k) for f, k in enumerate([1, 2, 3, 7, 4, 16, 6, 22, 24, 25], start=1)}
-_BUDGETS = {name: rules.budgets for name, rules in RULES.items()}
 _SETTINGS = tuple("".join(bits) for bits in itertools.product("01", repeat=3))
 _CEC2017 = Suite("cec2017", tables.CEC2017, 2017, (10, 30, 50, 100), 51, withdrawn=(2,))
 
@@ -135,8 +126,8 @@ SUITES = {
         Suite("cec2014", tables.CEC2014, 2014, (2, 10, 20, 30, 50, 100), 51),
         _CEC2017,
         replace(_CEC2017, name="cec2018", table={k: tables.CEC2017[k] for k in _CEC2017.functions}),
-        Suite("cec2021", tables.CEC2021, 2020, (10, 20), 30, budgets=_BUDGETS["cec2021"], settings=_SETTINGS),
-        Suite("cec2022", tables.CEC2022, 2022, (10, 20), 30, budgets=_BUDGETS["cec2022"]),
+        Suite("cec2021", tables.CEC2021, 2020, (10, 20), 30, settings=_SETTINGS),
+        Suite("cec2022", tables.CEC2022, 2022, (10, 20), 30),
     ]
 }
 

@@ -15,10 +15,10 @@ from jaxeda.analysis import ResultsWarning, tables
 from jaxeda.analysis.report import contents
 from jaxeda.cli.app import app
 from jaxeda.errors import InputError
-from jaxeda.exchange.competition.reader import official_checkpoints
 from jaxeda.experiments.study.campaign import run_campaign
 from jaxeda.experiments.study.study import parse_study
 from jaxeda.kernels.prefixes import least_up_to
+from jaxeda.protocols import official_checkpoints
 from jaxeda.results.folder import read_folder
 from jaxeda.results.folder_writer import FolderWriter, Record, TaskKey
 from jaxeda.results.records import even_checkpoints, even_part

@@ -13,7 +13,8 @@ from typer.testing import CliRunner
 
 import jaxeda
 from jaxeda import analysis
-from jaxeda.analysis import figures, latex, style, tables
+from jaxeda.analysis import figures, style, tables
+from jaxeda.analysis.report import latex
 from jaxeda.analysis.verdicts import verdicts
 from jaxeda.cli.app import app
 from jaxeda.errors import InputError

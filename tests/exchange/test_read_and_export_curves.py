@@ -6,7 +6,7 @@ from synthetic_runs import AWKWARD, synthetic_runs
 
 from jaxeda.analysis import ResultsWarning, export_results, read_results
 from jaxeda.errors import InputError
-from jaxeda.exchange.competition.reader import official_checkpoints
+from jaxeda.protocols import official_checkpoints
 
 ERRORS = np.outer(np.arange(14, 0, -1), [1.5, 2.25, 0])
 

@@ -8,10 +8,6 @@ from jaxeda.results.csv_text import protect
 
 
 def csv_tables(c: Comparison) -> dict[str, bytes]:
-    return {key: _csv(frame) for key, frame in _frames(c).items()}
-
-
-def _frames(c: Comparison) -> dict[str, pd.DataFrame]:
     errors = c.functions.pivot(index="function", columns="algorithm", values="mean")
     errors = errors.reindex(index=c.functions["function"].unique(), columns=c.algorithms)
     frames = {"details": c.functions}
@@ -32,7 +28,8 @@ def _frames(c: Comparison) -> dict[str, pd.DataFrame]:
     frames = {key: frame.assign(sign=frame["sign"].map(words)) for key, frame in frames.items()}
     if c.u_score:
         frames |= {"u-score": c.u_score.totals.reset_index(), "u-score-functions": c.u_score.functions}
-    return frames | {"errors": errors.reset_index(names="function", allow_duplicates=True)}
+    frames["errors"] = errors.reset_index(names="function", allow_duplicates=True)
+    return {key: _csv(frame) for key, frame in frames.items()}
 
 
 def _csv(frame: pd.DataFrame) -> bytes:

@@ -1,14 +1,17 @@
 """Writing a report's files into a folder."""
 
+import base64
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from jaxeda import __version__
 from jaxeda.analysis.comparison import compare
 from jaxeda.analysis.report.csv_tables import csv_tables
+from jaxeda.analysis.tables import Best, stacked
 from jaxeda.atomic import replacing
 from jaxeda.errors import InputError
 from jaxeda.exchange.files import file_errors
@@ -17,6 +20,8 @@ from jaxeda.results.table import STUDY, tidy
 
 PAGE = "index.html"
 MAX_ALGORITHMS, MAX_PROBLEMS = 40, 2000
+# As many columns as a laptop's window shows without scrolling.
+ALGORITHMS_ACROSS = 12
 _MARK = b'<meta name="generator" content="jaxeda">'
 _OUTPUTS = [PAGE, "report.tex", "tables", "figures"]
 
@@ -42,8 +47,7 @@ def write_report(
     """
     # Matplotlib and Jinja are slow to import, and only a report needs them.
     from jaxeda.analysis.report.contents import Origin, contents_of
-    from jaxeda.analysis.report.document import latex_files
-    from jaxeda.analysis.report.page import page
+    from jaxeda.analysis.report.latex import latex_files
 
     out, table = Path(out), tidy(runs)
     labels = list(table["algorithm"].unique())
@@ -58,7 +62,7 @@ def write_report(
         table, comparisons, Origin(__version__, command, runs.attrs.get("inputs", ()), notes)
     )
     # The page goes first: it marks the folder as a report's, so that an interrupted one can be redone.
-    texts = {PAGE: page(contents), **latex_files(contents)}
+    texts = {PAGE: _html(vars(contents)), **latex_files(contents)}
     files = {name: text.encode(errors="backslashreplace") for name, text in texts.items()}
     for section in contents.sections:
         files |= {
@@ -72,6 +76,17 @@ def write_report(
             with replacing(out / name) as stream:
                 stream.write(content)
     return out / PAGE
+
+
+def _html(contents: dict[str, Any]) -> str:
+    """One page that needs no other file."""
+    import jinja2
+
+    loader = jinja2.PackageLoader(__package__, "")
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.tests["best"] = lambda cell: isinstance(cell, Best)
+    environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
+    return environment.get_template("page.html").render(contents, across=ALGORITHMS_ACROSS, stacked=stacked)
 
 
 def _prepare(out: Path) -> None:

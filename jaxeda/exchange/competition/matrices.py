@@ -3,14 +3,13 @@
 import io
 import math
 import re
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from jaxeda.errors import InputError
-from jaxeda.exchange.files import InputFile
+from jaxeda.exchange.files import InputFile, parser_errors
 from jaxeda.exchange.numbers import is_number, real_numbers
 from jaxeda.exchange.text import decode
 from jaxeda.results.notes import listing
@@ -77,27 +76,20 @@ def _matlab(path: Path, data: bytes, chosen: tuple[str, ...]) -> tuple[np.ndarra
 
     if data.startswith(b"MATLAB 7.3"):
         raise InputError(f"{path} is in MATLAB's format 7.3. Save it again with -v7.")
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            # The shapes come first: a small compressed file can hold a huge matrix.
-            shapes = {
-                name: shape
-                for name, shape, kind in whosmat(io.BytesIO(data))
-                if _MATLAB_NUMBERS.fullmatch(kind) and len(shape) == 2 and math.prod(shape) > 1
-            }
-            names = [name for name in shapes if name.casefold() in map(str.casefold, chosen)] or list(shapes)
-            if not names:
-                raise InputError(f"{path} holds no matrix of numbers.")
-            if len(names) > 1:
-                raise InputError(
-                    f"{path} holds {listing(names)}. Name the one with the errors with --column."
-                )
-            _check_count(path, math.prod(shapes[names[0]]))
-            matrix = loadmat(io.BytesIO(data), variable_names=names)[names[0]]
-    except InputError:
-        raise
-    except Exception as error:  # SciPy passes on whatever its zlib and struct readers raise.
-        raise InputError(f"{path} is a damaged MATLAB file: {error}.") from None
+    with parser_errors(f"{path} is a damaged MATLAB file"):
+        # The shapes come first: a small compressed file can hold a huge matrix.
+        shapes = {
+            name: shape
+            for name, shape, kind in whosmat(io.BytesIO(data))
+            if _MATLAB_NUMBERS.fullmatch(kind) and len(shape) == 2 and math.prod(shape) > 1
+        }
+        names = [name for name in shapes if name.casefold() in map(str.casefold, chosen)] or list(shapes)
+        if not names:
+            raise InputError(f"{path} holds no matrix of numbers.")
+        if len(names) > 1:
+            raise InputError(f"{path} holds {listing(names)}. Name the one with the errors with --column.")
+        _check_count(path, math.prod(shapes[names[0]]))
+        matrix = loadmat(io.BytesIO(data), variable_names=names)[names[0]]
     if np.iscomplexobj(matrix) or np.isnan(matrix).any():
         raise InputError(f"{path}: {names[0]} has a missing or a complex value.")
     return matrix.astype(float), names[0]

@@ -6,36 +6,35 @@ import numpy as np
 import pandas as pd
 
 from jaxeda.errors import InputError
-from jaxeda.exchange.choices import Choices
 from jaxeda.exchange.competition.matrices import read_matrix
 from jaxeda.exchange.file_names import Name, dim_in, folder_names, suites_in
 from jaxeda.exchange.files import InputFile
-from jaxeda.protocols import EVALUATIONS_A_DIM, RENUMBERED, RULES, SOLVED, geometric_shares, protocol_budget
+from jaxeda.exchange.options import ReadOptions
+from jaxeda.protocols import (
+    EVALUATIONS_A_DIM,
+    LONG,
+    LONG_DIM,
+    RENUMBERED,
+    RULES,
+    SOLVED,
+    official_checkpoints,
+    protocol_budget,
+)
 from jaxeda.results.notes import warn
 
-# Since 2024 an error is recorded every 10 D evaluations, and at D = 30 only.
-LONG, LONG_DIM = 1000, 30
 # A run's values may start with the error after initialisation, and end with a count of evaluations.
 _LENGTHS = (14, 16, 17, LONG, LONG + 1, LONG + 2)
 _USUAL_DIMS = (0, 2, 5, 10, 15, 20, 30, 40, 50, 100)
 
 
-def official_checkpoints(suite: str, dim: int) -> np.ndarray:
-    budget = protocol_budget(suite, dim)
-    if RULES[suite].checkpoints == 14:
-        return int(budget) * np.array([1, 2, 3, 5, *range(10, 101, 10)]) // 100
-    # The nudge keeps 10^-3 x 200,000 from rounding down to 199.
-    return np.floor(np.array(geometric_shares(dim)) * budget + 1e-6).astype(int)
-
-
-def read_competition_file(file: InputFile, name: Name, choices: Choices) -> pd.DataFrame:
+def read_competition_file(file: InputFile, name: Name, options: ReadOptions) -> pd.DataFrame:
     """The runs in one file. Where its name, folders and shape leave the suite open, `could_be` says how."""
     path, folders = file.path, folder_names(file.path)
     hints, dim = suites_in(path.name, *folders), name.dim or dim_in(*folders)
-    matrix, variable = read_matrix(file, choices.columns)
-    named = hints[:1] or choices.suites
+    matrix, variable = read_matrix(file, options.columns)
+    named = hints[:1] or options.suites
     any_length = any(suite not in RULES and suite not in RENUMBERED for suite in named)
-    errors, runs_in = _upright(path, matrix, choices.runs_in, any_length)
+    errors, runs_in = _upright(path, matrix, options.runs_in, any_length)
     errors, counts = _split_off_counts(path, errors, dim, any_length)
     if (errors < -SOLVED).any():
         raise InputError(f"{path}, run {errors.min(axis=0).argmin() + 1}: an error is negative.")
@@ -46,19 +45,16 @@ def read_competition_file(file: InputFile, name: Name, choices: Choices) -> pd.D
             f"{runs_in[:-1]} must hold one run's best error so far; if it is the other way, give --runs-in."
         )
     errors = errors[1:] if len(errors) == LONG + 1 else errors
-    suite, could_be = _suite(path, hints, len(errors), counts is not None, name.setting, choices)
-    if len(errors) == LONG and not dim and len(choices.dims) != 1:
+    suite, could_be = _suite(path, hints, len(errors), counts is not None, name.setting, options)
+    if len(errors) == LONG and not dim and len(options.dims) != 1:
         dim = LONG_DIM
         warn(f"{name.label}'s files name no dimension, so it is CEC 2024's {dim}. If it is not, give --dim.")
     if dim not in _USUAL_DIMS and int(name.function) in _USUAL_DIMS[3:]:
         warn(
             f"{name.label}'s files are read as NAME_FUNCTION_D. Check that the dimension does not come first."
         )
-    taken = (
-        "final errors"
-        if len(errors) == 1
-        else f"the last of {len(errors):,} checkpoints, a {runs_in[:-1]} a run"
-    )
+    taken = f"the last of {len(errors):,} checkpoints, a {runs_in[:-1]} a run"
+    taken = "final errors" if len(errors) == 1 else taken
     table = pd.DataFrame({"seed": range(errors.shape[1]), "error": errors[-1]}).assign(
         algorithm=name.label,
         suite=suite,
@@ -68,7 +64,7 @@ def read_competition_file(file: InputFile, name: Name, choices: Choices) -> pd.D
         dim=dim,
         numbered=False,
         taken=taken + (f", in {variable!r}" if variable else ""),
-        chosen=variable.casefold() in map(str.casefold, choices.columns),
+        chosen=variable.casefold() in map(str.casefold, options.columns),
         recorded=len(errors),
         checkpoint_errors=pd.Series(list(errors.T), dtype=object),
     )
@@ -80,10 +76,8 @@ def add_protocols(table: pd.DataFrame) -> pd.DataFrame:
     if "recorded" not in table:
         return table
     known = table.reindex(columns=["budget", "checkpoints"])
-    budgets, checkpoints = (
-        known["budget"].to_numpy(float, copy=True),
-        known["checkpoints"].to_numpy(object, copy=True),
-    )
+    budgets = known["budget"].to_numpy(float, copy=True)
+    checkpoints = known["checkpoints"].to_numpy(object, copy=True)
     for rows in table.groupby(["suite", "dim", "recorded"]).indices.values():
         suite, dim, recorded = table.iloc[rows[0]][["suite", "dim", "recorded"]]
         suite = suite or ("cec2014" if recorded == 14 else "")  # The suites with 14 share their protocol.
@@ -91,15 +85,11 @@ def add_protocols(table: pd.DataFrame) -> pd.DataFrame:
         if np.isnan(budget) or recorded not in (1, LONG, RULES[suite].checkpoints):
             continue
         budgets[rows] = budget
-        if recorded == 1:
-            continue
-        points = (
-            np.arange(1, LONG + 1) * int(budget) // LONG
-            if recorded == LONG
-            else official_checkpoints(suite, int(dim))
-        )
-        for row in rows:
-            checkpoints[row] = points
+        if recorded > 1:
+            even = np.arange(1, LONG + 1) * int(budget) // LONG
+            points = even if recorded == LONG else official_checkpoints(suite, int(dim))
+            for row in rows:
+                checkpoints[row] = points
     table = table.assign(budget=budgets, checkpoints=checkpoints)
     return table.assign(checkpoint_errors=table["checkpoint_errors"].where(table["checkpoints"].notna()))
 
@@ -156,22 +146,22 @@ def _split_off_counts(
 
 
 def _suite(
-    path: Path, hints: list[str], checkpoints: int, has_counts: bool, setting: str, choices: Choices
+    path: Path, hints: list[str], checkpoints: int, has_counts: bool, setting: str, options: ReadOptions
 ) -> tuple[str, str]:
     """The suite, or else nothing and those that the file's shape allows."""
     if checkpoints == LONG:
-        named = hints[:1] or list(choices.suites if len(choices.suites) == 1 else [])
+        named = hints[:1] or list(options.suites if len(options.suites) == 1 else [])
         is_other = bool(named) and named[0] not in ("cec2017", "cec2018", *RENUMBERED)
         return named[0] if is_other else RENUMBERED[0], ""
     fitting = [suite for suite, rules in RULES.items() if rules.checkpoints == checkpoints]
     if has_counts and checkpoints == 16:
-        options = {"cec2022", *(hint for hint in hints[:1] if hint in fitting)}
-        options = options & set(choices.suites) or options
-        if len(options) > 1:
+        candidates = {"cec2022", *(hint for hint in hints[:1] if hint in fitting)}
+        candidates = candidates & set(options.suites) or candidates
+        if len(candidates) > 1:
             raise InputError(
                 f"{path} has CEC 2022's 17 rows, but its path says {hints[0]}. Say which with --suite."
             )
-        return options.pop(), ""
+        return candidates.pop(), ""
     for hint in hints:
         suite = "cec2017" if hint in RENUMBERED else hint
         if checkpoints == 1 or suite in fitting or suite not in RULES:

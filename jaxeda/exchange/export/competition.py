@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from jaxeda.errors import InputError
-from jaxeda.exchange.competition.reader import LONG, LONG_DIM, official_checkpoints
 from jaxeda.exchange.files import file_name
-from jaxeda.protocols import RULES, SOLVED, protocol_budget
+from jaxeda.protocols import LONG, LONG_DIM, RULES, SOLVED, official_checkpoints, protocol_budget
 from jaxeda.results.names import study_title
 from jaxeda.results.notes import warn
 from jaxeda.results.records import even_part
@@ -20,21 +19,8 @@ _SUITES_OF_2026 = ("cec2017", "cec2018")
 Files = list[tuple[str, str]]
 
 
-def competition_files(runs: pd.DataFrame) -> Files:
-    """The name and text of each file: CEC 2026's for runs that have its records, and else the suite's own."""
-    return _files(runs, None)
-
-
-def files_of_2017(runs: pd.DataFrame) -> Files:
-    """The files with the suite's own checkpoints, even of runs that have more."""
-    return _files(runs, False)
-
-
-def files_of_2026(runs: pd.DataFrame) -> Files:
-    return _files(runs, True)
-
-
-def _files(runs: pd.DataFrame, of_2026: bool | None) -> Files:
+def competition_files(runs: pd.DataFrame, of_2026: bool | None = None) -> Files:
+    """The name and text of each file: by default CEC 2026's for runs with its records, or the suite's own."""
     files: dict[str, str] = {}
     for _, cell in runs.groupby(CELL, sort=False):
         suite, setting, dim, function, label = cell.iloc[0][CELL]

@@ -1,21 +1,23 @@
 """Runs in other tools' formats."""
 
 import os
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 from jaxeda.errors import InputError
-from jaxeda.exchange.export.competition import competition_files, files_of_2017, files_of_2026
+from jaxeda.exchange.export.competition import competition_files
 from jaxeda.exchange.export.iohanalyzer import iohanalyzer_files
-from jaxeda.exchange.files import write_new_folder
+from jaxeda.exchange.files import file_errors
 from jaxeda.results.notes import listing
 from jaxeda.results.table import has_curve, tidy
 
-FORMATS = {
+FORMATS: dict[str, Callable[[pd.DataFrame], list[tuple[str, str]]]] = {
     "competition": competition_files,
-    "cec2017": files_of_2017,
-    "cec2026": files_of_2026,
+    "cec2017": partial(competition_files, of_2026=False),
+    "cec2026": partial(competition_files, of_2026=True),
     "iohanalyzer": iohanalyzer_files,
 }
 
@@ -37,6 +39,13 @@ def export_results(runs: pd.DataFrame, out: str | os.PathLike[str], format: str)
             f"{lacking}: no errors at checkpoints, which this format holds. "
             "Results folders and competition files have them; CSV and xlsx tables do not."
         )
-    files = FORMATS[format](table)
-    write_new_folder(Path(out), files)
-    return [Path(out, name) for name, _ in files]
+    files, folder = FORMATS[format](table), Path(out)
+    with file_errors("write", folder):
+        if folder.exists() and any(folder.iterdir()):
+            raise InputError(f"{folder} is not empty. Export into a new folder.")
+        for name, text in files:
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            # "x": where the disk ignores letter case, two labels may share a name.
+            with (folder / name).open("x", encoding="utf-8", newline="\n") as stream:
+                stream.write(text)
+    return [folder / name for name, _ in files]

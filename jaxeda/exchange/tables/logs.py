@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from jaxeda.errors import InputError
-from jaxeda.exchange.choices import Choices
 from jaxeda.exchange.numbers import real_numbers, whole_numbers
+from jaxeda.exchange.options import ReadOptions
 from jaxeda.exchange.tables import headings
-from jaxeda.exchange.tables.layout import Layout
+from jaxeda.exchange.tables.columns import ColumnRoles
 from jaxeda.exchange.tables.sheets import Sheet
 from jaxeda.protocols import SOLVED
 from jaxeda.results.notes import warn
@@ -17,15 +17,15 @@ NO_CHECKPOINTS = "none"
 
 
 def final_rows(
-    sheet: Sheet, layout: Layout, table: pd.DataFrame, choices: Choices
+    sheet: Sheet, layout: ColumnRoles, table: pd.DataFrame, options: ReadOptions
 ) -> tuple[pd.DataFrame, str]:
     """The rows of `table` that end a run, and the heading of the column that shows it, if there is one."""
-    if choices.checkpoints == NO_CHECKPOINTS:
+    if options.checkpoints == NO_CHECKPOINTS:
         return table, ""
     group = table.groupby([*CELL, *(["seed"] if "seed" in table else [])], sort=False).ngroup().to_numpy()
     log = pd.DataFrame({"group": group, "error": table["error"].fillna(table["mean"]).to_numpy()})
     candidates = [*layout.unused, *(i for role, i in layout.columns.items() if role == "evaluations")]
-    certain = [i for i in candidates if sheet.is_called(i, choices.checkpoints)]
+    certain = [i for i in candidates if sheet.is_called(i, options.checkpoints)]
     certain += [i for i in candidates if headings.is_checkpoint(sheet.header[i])]
     if certain:
         log = _in_runs(log.assign(at=_numbers(sheet, certain[0], table.index)), "seed" in table)
@@ -51,9 +51,7 @@ def final_rows(
 
 
 def _numbers(sheet: Sheet, position: int, rows: pd.Index) -> np.ndarray:
-    def where(index: int) -> str:
-        return f"{sheet.place}, row {rows[index]}, column {sheet.shown(position)!r}"
-
+    where = sheet.where(rows, position)
     cells = sheet.cells[position].loc[rows].reset_index(drop=True)
     cells = map_distinct(cells, lambda cell: cell.strip().rstrip("% ") if isinstance(cell, str) else cell)
     try:

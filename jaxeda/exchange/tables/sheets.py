@@ -4,18 +4,17 @@ import csv
 import io
 import itertools
 import re
-import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
 from jaxeda.errors import InputError
 from jaxeda.exchange.file_names import PATTERN, parse_name, stem
-from jaxeda.exchange.files import START_BYTES, InputFile, check_size
-from jaxeda.exchange.numbers import is_number
+from jaxeda.exchange.files import START_BYTES, InputFile, check_size, parser_errors
+from jaxeda.exchange.numbers import Where, is_number
 from jaxeda.exchange.tables.headings import (
     is_checkpoint,
     is_counter,
@@ -53,6 +52,16 @@ class Sheet:
 
     def shown(self, position: int) -> str:
         return (self.original or self.header)[position]
+
+    def where(self, rows: pd.Index, *positions: int) -> Where:
+        """Names a cell of these rows and columns by its number, counted along the rows."""
+        n = len(positions)
+        return lambda i: f"{self.place}, row {rows[i // n]}, column {self.shown(positions[i % n])!r}"
+
+    def reshaped(self, header: list[str], original: list[str] | None, cells: pd.DataFrame) -> "Sheet":
+        return replace(
+            self, header=header, original=original, cells=cells.set_axis(range(len(header)), axis=1)
+        )
 
     def is_called(self, position: int, *names: str | None) -> bool:
         spellings = {squashed(self.header[position]), squashed(self.shown(position))} - {""}
@@ -182,17 +191,12 @@ def _workbook(file: InputFile) -> list[Sheet]:
 
     path, data = file.path, file.read()
     grids: dict[str, list[list[Any]]] = {}
-    try:
+    with parser_errors(f"{path} is not a readable xlsx workbook"):
         check_size(path, sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist()))
-        with warnings.catch_warnings(action="ignore"):  # They are about styles and extensions.
-            for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
-                if sheet.sheet_state == "visible":
-                    sheet.reset_dimensions()  # Other programs record them wrongly.
-                    grids[sheet.title] = _rows(f"{path}, sheet {sheet.title!r}", sheet.values)
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise.
-        raise InputError(f"{path} is not a readable xlsx workbook: {error}.") from None
+        for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
+            if sheet.sheet_state == "visible":
+                sheet.reset_dimensions()  # Other programs record them wrongly.
+                grids[sheet.title] = _rows(f"{path}, sheet {sheet.title!r}", sheet.values)
     headers = {title: _find_header(rows, parse_name(path) is not None) for title, rows in grids.items()}
     tables = [title for title in grids if headers[title][0]]
     if not tables:

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from jaxeda.errors import InputError
-from jaxeda.exchange.choices import Choices
 from jaxeda.exchange.file_names import dim_in, parse_name, stem, suites_in
 from jaxeda.exchange.files import InputFile
 from jaxeda.exchange.numbers import is_blank, is_number, real_numbers, whole_numbers
+from jaxeda.exchange.options import ReadOptions
+from jaxeda.exchange.tables.columns import ColumnRoles, find_columns
 from jaxeda.exchange.tables.headings import is_function, is_run, role_of
-from jaxeda.exchange.tables.layout import Layout, find_layout
 from jaxeda.exchange.tables.logs import NO_CHECKPOINTS, final_rows
 from jaxeda.exchange.tables.sheets import Sheet, read_sheets
 from jaxeda.exchange.tables.transposed import usual_sheets
@@ -42,13 +42,13 @@ _CHECKPOINT_HEADING = re.compile(
 )
 
 
-def read_spreadsheet(file: InputFile, choices: Choices) -> pd.DataFrame:
+def read_spreadsheet(file: InputFile, options: ReadOptions) -> pd.DataFrame:
     """The results in a CSV file, or in every sheet of a workbook."""
     path, parts = file.path, []
     for sheet in read_sheets(file):
         given = _from_names(path, sheet)
         sheets = usual_sheets(replace(sheet, function=given.pop("function")))
-        parts += [_read_sheet(part, given, choices) for part in sheets]
+        parts += [_read_sheet(part, given, options) for part in sheets]
     if not parts:
         raise InputError(f"{path} has a header but no results.")
     table = pd.concat(parts, ignore_index=True)
@@ -92,13 +92,13 @@ def _is_all_of(sheet: Sheet, function: str) -> bool:
     return bool(columns) and all(function_name(c) in (function, "") for c in sheet.cells[columns[0]].unique())
 
 
-def _read_sheet(sheet: Sheet, given: dict[str, Any], choices: Choices) -> pd.DataFrame:
-    layout = find_layout(sheet, choices)
+def _read_sheet(sheet: Sheet, given: dict[str, Any], options: ReadOptions) -> pd.DataFrame:
+    layout = find_columns(sheet, options)
     columns, others = layout.columns, layout.labels
     cells = _data_rows(sheet, columns, others)
     table = _keys(sheet, cells, columns, given)
     _check_functions(sheet, table)
-    table = _wide(sheet, cells, table, others, choices) if others else _long(sheet, cells, table, columns)
+    table = _wide(sheet, cells, table, others, options) if others else _long(sheet, cells, table, columns)
     for bad, cause in (
         (map_distinct(table["suite"], is_cec, bool) & (table["error"] < -SOLVED), "a CEC error is negative"),
         (np.isneginf(table["error"]) | np.isneginf(table["mean"]), "an error is minus infinity"),
@@ -106,18 +106,18 @@ def _read_sheet(sheet: Sheet, given: dict[str, Any], choices: Choices) -> pd.Dat
     ):
         if bad.any():
             raise InputError(f"{sheet.place}, row {table.index[bad][0]}: {cause}.")
-    table, counter = final_rows(sheet, layout, table, choices)
+    table, counter = final_rows(sheet, layout, table, options)
     table = table.assign(place=sheet.place, row=table.index).reset_index(drop=True)
     if "seed" not in table:
         table["seed"] = table.groupby(CELL).cumcount().where(table["mean"].isna(), 0)
     chosen = any(
-        sheet.is_called(columns[role], *choices.columns) for role in ("error", "mean") if role in columns
+        sheet.is_called(columns[role], *options.columns) for role in ("error", "mean") if role in columns
     )
     taken = ("means" if table["error"].isna().all() else "errors") + _origin(sheet, layout, counter)
     return table.assign(numbered="seed" in columns, taken=taken, chosen=chosen)
 
 
-def _origin(sheet: Sheet, layout: Layout, counter: str) -> str:
+def _origin(sheet: Sheet, layout: ColumnRoles, counter: str) -> str:
     """Where the numbers came from, in words."""
     if layout.labels:
         each = "run" if all(is_run(sheet.header[i]) for i in layout.labels) else "algorithm"
@@ -254,16 +254,18 @@ def _values_and_spreads(
     sheet: Sheet, cells: pd.DataFrame, positions: list[int]
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The numbers in some columns, and the second numbers if cells read "mean \u00b1 std"."""
-    grid = cells[positions].to_numpy(object, copy=True)
+    grid, count = cells[positions].to_numpy(object, copy=True), len(positions)
     text = "\n".join(map(str, grid.flat))
-    if not any(sign in text for sign in ("\u00b1", "+/-", "+-")):
-        return _values(sheet, grid, cells.index, positions), None
-    spreads = np.full(grid.shape, "", object)
-    for index, cell in np.ndenumerate(grid):
-        if pair := _PLUS_MINUS.fullmatch(str(cell)[:200]):
-            grid[index], spreads[index] = pair.groups()
-    values, stds = np.hsplit(_values(sheet, np.hstack([grid, spreads]), cells.index, positions * 2), 2)
-    return values, stds
+    has_spreads = any(sign in text for sign in ("\u00b1", "+/-", "+-"))
+    if has_spreads:
+        spreads = np.full(grid.shape, "", object)
+        for index, cell in np.ndenumerate(grid):
+            if pair := _PLUS_MINUS.fullmatch(str(cell)[:200]):
+                grid[index], spreads[index] = pair.groups()
+        grid, positions = np.hstack([grid, spreads]), positions * 2
+    flat, where = pd.Series(grid.ravel(), dtype=object), sheet.where(cells.index, *positions)
+    values = real_numbers(flat, where, sheet.comma_is_usual).reshape(grid.shape)
+    return (values[:, :count], values[:, count:]) if has_spreads else (values, None)
 
 
 def _refuse_checkpoint_columns(sheet: Sheet, positions: list[int], values: np.ndarray) -> None:
@@ -282,12 +284,12 @@ def _refuse_checkpoint_columns(sheet: Sheet, positions: list[int], values: np.nd
 
 
 def _wide(
-    sheet: Sheet, cells: pd.DataFrame, table: pd.DataFrame, positions: list[int], choices: Choices
+    sheet: Sheet, cells: pd.DataFrame, table: pd.DataFrame, positions: list[int], options: ReadOptions
 ) -> pd.DataFrame:
     a_column_a_run = "seed" not in table and all(is_run(sheet.header[i]) for i in positions)
     values, spreads = _values_and_spreads(sheet, cells, positions)
     printed, stds = spreads is not None, np.full(values.shape, np.nan) if spreads is None else spreads
-    if choices.checkpoints != NO_CHECKPOINTS:
+    if options.checkpoints != NO_CHECKPOINTS:
         _refuse_checkpoint_columns(sheet, positions, values)
     parts = []
     for column, position in enumerate(positions):
@@ -302,13 +304,3 @@ def _wide(
     if not any(map(len, parts)):
         raise InputError(f"{sheet.place} has a header but no results.")
     return pd.concat(parts)
-
-
-def _values(sheet: Sheet, grid: np.ndarray, rows: pd.Index, positions: list[int]) -> np.ndarray:
-    def where(index: int) -> str:
-        row, column = divmod(index, len(positions))
-        return f"{sheet.place}, row {rows[row]}, column {sheet.shown(positions[column])!r}"
-
-    return real_numbers(pd.Series(grid.ravel(), dtype=object), where, sheet.comma_is_usual).reshape(
-        grid.shape
-    )

@@ -40,9 +40,7 @@ def _part(sheet: Sheet, shared: list[int], own: dict[int, str], key: str, value:
         cells.insert(len(shared), "new", value)
         header = [*(sheet.header[i] for i in shared), key, *own.values()]
         original = [*map(sheet.shown, shared), key, *map(sheet.shown, own)]
-        yield replace(
-            sheet, header=header, original=original, cells=cells.set_axis(range(len(header)), axis=1)
-        )
+        yield sheet.reshaped(header, original, cells)
 
 
 def _by_dim(sheet: Sheet) -> Iterator[Sheet]:
@@ -72,9 +70,7 @@ def _by_function(sheet: Sheet) -> Iterator[Sheet]:
         cells = sheet.cells[map_distinct(sheet.cells[0], clean_text) != ""].copy()
         cells.insert(0, "function", sheet.function)
         header, original = ["function", *sheet.header], ["function", *map(sheet.shown, sheet.cells.columns)]
-        yield replace(
-            sheet, header=header, original=original, cells=cells.set_axis(range(len(header)), axis=1)
-        )
+        yield sheet.reshaped(header, original, cells)
         return
     if _statistic_column(sheet) is None:
         first = map_distinct(sheet.cells[0], clean_text)
@@ -136,14 +132,10 @@ def _by_statistic(sheet: Sheet) -> Iterator[Sheet]:
         warn(f"{sheet.place}: {listing(skipped)} skipped, being no algorithm's errors.")
     for position in results:
         values = rows[position].set_axis(pd.MultiIndex.from_arrays([block, names])).unstack(fill_value="")
-        label = (
-            ("algorithm", sheet.header[position])
-            if results == labels and "algorithm" not in roles
-            else ("", "")
-        )
+        is_label = results == labels and "algorithm" not in roles
+        label = ("algorithm", sheet.header[position]) if is_label else ("", "")
         cells = pd.concat([key_cells, values], axis=1).set_axis(block.drop_duplicates().index)
         header = [*(sheet.header[i] for i in keys), *values.columns]
-        cells = cells.set_axis(range(len(header)), axis=1).astype(object)
         own = {i: header[i] for i in range(len(keys), len(header))}
-        turned = replace(sheet, header=header, original=None, cells=cells)
+        turned = sheet.reshaped(header, None, cells.astype(object))
         yield from _part(turned, list(range(len(keys))), own, *label)

@@ -7,7 +7,7 @@ file's shape allows, and `foreign` marks what is not from a results folder.
 import pandas as pd
 
 from jaxeda.errors import InputError
-from jaxeda.exchange.choices import Choices
+from jaxeda.exchange.options import ReadOptions
 from jaxeda.protocols import RENUMBERED, RULES
 from jaxeda.results.names import USER_SUITE
 from jaxeda.results.notes import listing, warn
@@ -17,61 +17,61 @@ _WITH_GAP = ("cec2017", "cec2018")
 _TWINS = "cec2020 cec2021"
 
 
-def settle(table: pd.DataFrame, choices: Choices) -> list[str]:
+def settle(table: pd.DataFrame, options: ReadOptions) -> list[str]:
     """Fill in `table`. Returns the suites that were asked for, under the names that they have in it."""
     numbered = map_distinct(table["function"], str.isdecimal, bool)
     if (table["suite"] == USER_SUITE).any():  # A function with a name is a user's own problem.
         table.loc[(table["suite"] == "") & ~numbered, "suite"] = USER_SUITE
-    _fill_dims(table, choices)
-    _tell_2020_from_2021(table, choices)
-    if choices.suites:
-        _fill_suites(table, numbered, list(choices.suites), asked=True)
-    known = set(choices.suites or table["suite"].unique())
+    _fill_dims(table, options)
+    _tell_2020_from_2021(table, options)
+    if options.suites:
+        _fill_suites(table, numbered, list(options.suites), asked=True)
+    known = set(options.suites or table["suite"].unique())
     home = "cec2018" if known & set(_WITH_GAP) == {"cec2018"} else "cec2017"
     gapless = table["suite"].isin(RENUMBERED) & numbered
     table.loc[gapless, "suite"] = home
-    if not choices.suites:
+    if not options.suites:
         _fill_suites(table, numbered, sorted(set(table["suite"].unique()) - {"", USER_SUITE}), asked=False)
-    _renumber(table, gapless, choices.numbering)
-    return [home if suite in RENUMBERED else suite for suite in choices.suites]
+    _renumber(table, gapless, options.numbering)
+    return [home if suite in RENUMBERED else suite for suite in options.suites]
 
 
 def _inputs(table: pd.DataFrame, rows: pd.Series) -> str:
     return listing(table.loc[rows, "input"].unique(), 3)
 
 
-def _fill(table: pd.DataFrame, rows: pd.Series, column: str, options: list, asked: bool) -> None:
+def _fill(table: pd.DataFrame, rows: pd.Series, column: str, candidates: list, asked: bool) -> None:
     """Give rows with no suite or dim the one that was asked for, or else the one that the rest have."""
-    if not options or not rows.any():
+    if not candidates or not rows.any():
         return
-    if len(options) > 1:
+    if len(candidates) > 1:
         raise InputError(
-            f"{_inputs(table, rows)} does not say which {column} it is for: {listing(options)}? "
+            f"{_inputs(table, rows)} does not say which {column} it is for: {listing(candidates)}? "
             f"Choose one with --{column}, or add a column {column!r}."
         )
-    table.loc[rows, column] = options[0]
+    table.loc[rows, column] = candidates[0]
     if not asked:
         warn(
-            f"{_inputs(table, rows)} names no {column}, so it is taken to be {options[0]} like the "
+            f"{_inputs(table, rows)} names no {column}, so it is taken to be {candidates[0]} like the "
             "other results."
         )
 
 
-def _fill_dims(table: pd.DataFrame, choices: Choices) -> None:
+def _fill_dims(table: pd.DataFrame, options: ReadOptions) -> None:
     known = sorted(set(table["dim"].unique().tolist()) - {0})
-    _fill(table, table["dim"] == 0, "dim", list(choices.dims) or known, bool(choices.dims))
+    _fill(table, table["dim"] == 0, "dim", list(options.dims) or known, bool(options.dims))
 
 
 def _fill_suites(table: pd.DataFrame, numbered: pd.Series, suites: list[str], asked: bool) -> None:
     lacking = (table["suite"] == "") & numbered
     for could_be in table.loc[lacking, "could_be"].unique():
         # A suite whose files we do not know may have any shape.
-        options = [s for s in suites if not could_be or s in could_be.split() or s not in RULES]
-        options = options or (suites if asked and len(suites) == 1 else [])
-        _fill(table, lacking & (table["could_be"] == could_be), "suite", options, asked)
+        candidates = [s for s in suites if not could_be or s in could_be.split() or s not in RULES]
+        candidates = candidates or (suites if asked and len(suites) == 1 else [])
+        _fill(table, lacking & (table["could_be"] == could_be), "suite", candidates, asked)
 
 
-def _tell_2020_from_2021(table: pd.DataFrame, choices: Choices) -> None:
+def _tell_2020_from_2021(table: pd.DataFrame, options: ReadOptions) -> None:
     """Their files look alike, but their budgets differ five or ten times."""
     open_rows = (table["suite"] == "") & (table["could_be"] == _TWINS)
     if not open_rows.any():
@@ -79,10 +79,10 @@ def _tell_2020_from_2021(table: pd.DataFrame, choices: Choices) -> None:
     only_2020 = (open_rows & table["dim"].isin([5, 15])).groupby(table["algorithm"]).transform("any")
     table.loc[open_rows & only_2020, "suite"] = "cec2020"
     open_rows &= ~only_2020
-    if not open_rows.any() or any(s in _TWINS.split() or s not in RULES for s in choices.suites):
+    if not open_rows.any() or any(s in _TWINS.split() or s not in RULES for s in options.suites):
         return
     doubt = f"{_inputs(table, open_rows)} has 16 checkpoints, like both CEC 2020 and CEC 2021"
-    if not choices.suites and table["suite"].isin(_TWINS.split()).any():
+    if not options.suites and table["suite"].isin(_TWINS.split()).any():
         raise InputError(f"{doubt}. Say which with --suite, or put it in a folder named cec2020 or cec2021.")
     table.loc[open_rows, "suite"] = "cec2021"
     warn(f"{doubt}. It is taken to be cec2021; if it is not, give --suite cec2020.")

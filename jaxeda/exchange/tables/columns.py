@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from jaxeda.errors import InputError
-from jaxeda.exchange.choices import Choices
+from jaxeda.exchange.options import ReadOptions
 from jaxeda.exchange.tables import headings
 from jaxeda.exchange.tables.sheets import Sheet
 from jaxeda.results.names import clean_text
@@ -15,7 +15,7 @@ NAME_THE_COLUMN = "Name the one that holds the errors, f(x) - f*, with --column"
 
 
 @dataclass(frozen=True)
-class Layout:
+class ColumnRoles:
     """Columns by position. A "long" table has an `error` or a `mean`, and a "wide" one has `labels`."""
 
     columns: dict[str, int]
@@ -24,9 +24,9 @@ class Layout:
     unused: list[int]
 
 
-def find_layout(sheet: Sheet, choices: Choices) -> Layout:
+def find_columns(sheet: Sheet, options: ReadOptions) -> ColumnRoles:
     header, roles = sheet.header, _roles(sheet)
-    _choose_results(sheet, roles, choices)
+    _choose_results(sheet, roles, options)
     runs = [i for i, heading in enumerate(header) if headings.is_run(heading)]
     has_runs = len(runs) > 1 and not {"error", "mean", "seed"} & set(roles)
     is_long = bool({"algorithm", "error", "mean"} & set(roles)) and not has_runs
@@ -37,7 +37,7 @@ def find_layout(sheet: Sheet, choices: Choices) -> Layout:
             remedy = NAME_THE_COLUMN if name in ("error", "mean") else "Rename or remove one"
             raise InputError(f"{sheet.place}: the columns {both} mean the same. {remedy}.")
     columns = {role: position for position, role in enumerate(roles) if role}
-    labels = runs if has_runs else [] if is_long else _labels(sheet, roles, choices)
+    labels = runs if has_runs else [] if is_long else _labels(sheet, roles, options)
     if "function" not in columns or not ("error" in columns or "mean" in columns or labels):
         raise InputError(
             f"{sheet.place} needs a column 'function', and a column 'error' or 'mean' or one for each "
@@ -50,7 +50,7 @@ def find_layout(sheet: Sheet, choices: Choices) -> Layout:
     ]
     if unknown and (is_long or has_runs) and "algorithm" not in columns:
         warn(f"{sheet.place} is read as one algorithm's results, without the columns {listing(unknown)}.")
-    return Layout(columns, labels, unused)
+    return ColumnRoles(columns, labels, unused)
 
 
 def _roles(sheet: Sheet) -> list[str | None]:
@@ -69,7 +69,7 @@ def _could_be_label(heading: str) -> bool:
     return bool(heading) and not any(test(heading) for test in odd)
 
 
-def _choose_results(sheet: Sheet, roles: list[str | None], choices: Choices) -> None:
+def _choose_results(sheet: Sheet, roles: list[str | None], options: ReadOptions) -> None:
     """Leave `roles` with either an error or a mean, where the sheet has candidates for both."""
     header = sheet.header
 
@@ -81,7 +81,7 @@ def _choose_results(sheet: Sheet, roles: list[str | None], choices: Choices) -> 
             roles[position] = None
 
     runs = [i for i, heading in enumerate(header) if headings.is_run(heading)]
-    if chosen := [i for i in range(len(header)) if sheet.is_called(i, *choices.columns)]:
+    if chosen := [i for i in range(len(header)) if sheet.is_called(i, *options.columns)]:
         is_mean = headings.statistic_in(header[chosen[0]]) == "mean" and "seed" not in roles
         forget(having("error", "mean"))
         for position in chosen:
@@ -113,10 +113,10 @@ def _choose_results(sheet: Sheet, roles: list[str | None], choices: Choices) -> 
         forget(means)
 
 
-def _labels(sheet: Sheet, roles: list[str | None], choices: Choices) -> list[int]:
+def _labels(sheet: Sheet, roles: list[str | None], options: ReadOptions) -> list[int]:
     header = sheet.header
     free = [i for i, role in enumerate(roles) if not role and headings.statistic_of(header[i]) != "mean"]
-    labels = [i for i in free if _could_be_label(header[i]) and not sheet.is_called(i, choices.checkpoints)]
+    labels = [i for i in free if _could_be_label(header[i]) and not sheet.is_called(i, options.checkpoints)]
     # A column of words is remarks. One with a number anywhere is results, and its words are errors.
     remarks = [i for i in labels if not any(re.match(r"\W*(\d|inf)", str(c), re.I) for c in sheet.cells[i])]
     if remarks and remarks != labels:

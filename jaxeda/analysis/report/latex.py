@@ -1,10 +1,11 @@
-"""Tables as LaTeX that pdflatex compiles with booktabs and graphicx."""
+"""The report as LaTeX that pdflatex compiles with booktabs and graphicx: a document, and each table."""
 
 import re
 import textwrap
 import unicodedata
 from collections.abc import Iterator
 
+from jaxeda.analysis.report.contents import Contents
 from jaxeda.analysis.tables import SIDE_BY_SIDE, Best, Table, stacked
 
 PREAMBLE = r"""\documentclass{article}
@@ -128,12 +129,35 @@ def table_latex(table: Table, study: str, label: str) -> str:
     return "\n".join(lines) + "\n"
 
 
-def figure_latex(path: str, caption: str) -> str:
+def _figure_latex(path: str, caption: str) -> str:
     graphic = f"\\includegraphics[width=\\linewidth,height=0.85\\textheight,keepaspectratio]{{{path}}}"
     return (
         f"\\begin{{figure}}[!htbp]\n\\centering\n{graphic}\n\\caption{{{escape(caption)}}}\n\\end{{figure}}"
     )
 
 
-def document(body: list[str]) -> str:
-    return "\n".join([PREAMBLE, r"\begin{document}", *body, r"\end{document}", ""])
+def latex_files(contents: Contents) -> dict[str, str]:
+    files, origin = {}, contents.origin
+    body = [r"\section*{Comparison of results}", *map(paragraph, contents.verdicts)]
+    if origin.notes:
+        body.append(paragraph("See the notes on the inputs, at the end."))
+    if contents.overall:
+        files["tables/overall.tex"] = table_latex(contents.overall, "", "overall")
+        body += [r"\input{tables/overall.tex}", r"\clearpage"]
+    for section in contents.sections:
+        title, inputs = section.comparison.title, {}
+        for key, table in section.tables.items():
+            path = f"{section.table_path(key)}.tex"
+            files[path] = table_latex(table, title, f"{section.name}-{key}")
+            inputs[key] = f"\\input{{{path}}}"
+        body += [f"\\section*{{{escape(title)}}}", paragraph(section.facts)]
+        body += [paragraph(f"Note: {note}") for note in section.notes]
+        body += [inputs[key] for key in ("ranks", "u-score", "pairs", "errors") if key in inputs]
+        body += [
+            _figure_latex(f"{section.picture_path(p)}.pdf", f"{title}: {p.caption}") for p in section.pictures
+        ]
+        body += [r"\clearpage", inputs["details"], r"\clearpage"]
+    body += [r"\section*{Inputs}", paragraph(f"Written by jaxeda {origin.version}.")]
+    body += [r"{\ttfamily" + paragraph(origin.command) + "}"] if origin.command else []
+    body += [*map(paragraph, origin.inputs), *(paragraph(f"Note: {note}") for note in origin.notes)]
+    return {"report.tex": "\n".join([PREAMBLE, r"\begin{document}", *body, r"\end{document}", ""]), **files}

@@ -1,4 +1,4 @@
-"""The competition winners' published runs, beside a user's."""
+"""Published results beside a user's: the papers' means, and the competition winners' runs."""
 
 from collections.abc import Sequence
 
@@ -8,6 +8,7 @@ from jaxeda.errors import InputError
 from jaxeda.protocols import protocol_budget
 from jaxeda.results.names import function_order, function_title, study_title
 from jaxeda.results.notes import listing, warn
+from jaxeda.results.published import PAPERS, published_figures
 from jaxeda.results.table import PROBLEM, STUDY, tidy
 from jaxeda.results.winners import ENTRANTS, winners_runs
 
@@ -15,14 +16,27 @@ PUBLISHED = " (published)"
 LABELS = tuple(name + PUBLISHED for name in ENTRANTS)
 
 
+def papers_figures(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """The published figures of an algorithm, on the problems of `table`."""
+    figures = _under_both_names(published_figures(), "cec2018", "cec2017")
+    figures = figures.merge(table[PROBLEM].drop_duplicates())
+    chosen = figures if name.lower() == "all" else figures[figures["algorithm"] == name.lower()]
+    if chosen.empty:
+        there = listing(figures["algorithm"].unique(), 30) or "none"
+        raise InputError(f"No published figures of {name!r} match these results. Those that do: {there}.")
+    for paper, labels in chosen.groupby("paper")["algorithm"].unique().items():
+        warn(
+            f"The published figures of {listing(labels)} are as printed, unchecked, in {PAPERS[str(paper)]}."
+        )
+    return _labelled(chosen.drop(columns="paper"))
+
+
 def beside_winners(table: pd.DataFrame, labels: Sequence[str] = ()) -> tuple[pd.DataFrame, list[str]]:
     """`table` with the entrants' runs on its problems, less the suspect functions, and lines that say so.
 
     With `labels`, only those entrants join, and only their suspect functions are left out.
     """
-    known = winners_runs()
-    # CEC 2018 is CEC 2017 without its withdrawn F2.
-    known = tidy(pd.concat([known, known[known["suite"] == "cec2017"].assign(suite="cec2018")]))
+    known = _under_both_names(winners_runs(), "cec2017", "cec2018")
     theirs = known.merge(table[PROBLEM].drop_duplicates())
     if theirs.empty:
         there = known.groupby("suite")["dim"].unique().items()
@@ -48,13 +62,21 @@ def beside_winners(table: pd.DataFrame, labels: Sequence[str] = ()) -> tuple[pd.
         for name in names
     ]
     lines += [_left_out(rows) for _, rows in suspect.groupby(STUDY)]
-    budgets = [protocol_budget(suite, dim) for suite, dim in zip(theirs["suite"], theirs["dim"], strict=True)]
-    theirs = theirs.drop(columns="suspect").assign(algorithm=theirs["algorithm"] + PUBLISHED, budget=budgets)
-    both = pd.concat([table, theirs], ignore_index=True)
+    both = pd.concat([table, _labelled(theirs.drop(columns="suspect"))], ignore_index=True)
     both = both[~pd.MultiIndex.from_frame(both[PROBLEM]).isin(pd.MultiIndex.from_frame(suspect[PROBLEM]))]
     if both.empty:
         raise InputError(f"No function remains to compare. {' '.join(lines[len(names) :])}")
     return both, lines
+
+
+def _under_both_names(rows: pd.DataFrame, suite: str, twin: str) -> pd.DataFrame:
+    """CEC 2018 is CEC 2017 without its withdrawn F2."""
+    return tidy(pd.concat([rows, rows[rows["suite"] == suite].assign(suite=twin)]))
+
+
+def _labelled(rows: pd.DataFrame) -> pd.DataFrame:
+    budgets = list(map(protocol_budget, rows["suite"], rows["dim"]))
+    return rows.assign(algorithm=rows["algorithm"] + PUBLISHED, budget=budgets)
 
 
 def _titles(table: pd.DataFrame) -> list[str]:

@@ -6,7 +6,7 @@ from jaxeda.errors import InputError
 
 
 @dataclass(frozen=True)
-class Choices:
+class ReadOptions:
     """The arguments of `read_results` that settle what a file means."""
 
     suites: tuple[str, ...] = ()
