@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import chex
 import jax
 import numpy as np
 import pytest
@@ -58,7 +59,7 @@ def check_training_loops(state, trained, curve, rough, sweep, polished, restored
     np.testing.assert_allclose([trained.best_x["w"], polished.x["w"]], [[1, -2, 0.5]] * 2, atol=1e-3)
     assert rough.best_f < curve[0] / 10 and polished.fun < rough.best_f and polished.nfev == 301
     assert sweep.shape == (3, 4) and sweep.max() < 1e-4
-    jax.tree.map(np.testing.assert_array_equal, restored, trained)
+    chex.assert_trees_all_equal(restored, trained)
 
 
 def check_examples(fit, measurements, progression, upright, usual_loss, tuned_loss, **_):

@@ -3,6 +3,7 @@
 import math
 import pickle
 
+import chex
 import cloudpickle
 import jax
 import jax.extend.core
@@ -203,8 +204,7 @@ def test_an_optimiser_sees_the_users_structure_and_is_saved_with_the_run(tmp_pat
     state = run(opt, opt.init(jax.random.key(0), PARAMS, radius=0.1))
     assert (opt.mean(state)["b"] == 1).all() and (abs(opt.mean(state)["w"]) < 0.5).all()
     jaxeda.save(tmp_path / "run", state)
-    jax.tree.map(
-        np.testing.assert_array_equal,
+    chex.assert_trees_all_equal(
         run(build(), jaxeda.restore(tmp_path / "run", build())),
         run(opt, state),
     )

@@ -106,7 +106,7 @@ def test_under_jit_the_state_from_before_ask_learns_as_the_right_one_does():
     start = OPT.init(jax.random.key(0))
     wrong, right = jax.jit(generation, static_argnums=1)(start, True), generation(start, False)
     assert wrong.evaluations == 8
-    jax.tree.map(functools.partial(np.testing.assert_allclose, rtol=1e-5), wrong, right)
+    chex.assert_trees_all_close(wrong, right, rtol=1e-5)
 
 
 def test_a_jitted_tell_without_a_batch_ends_the_loop_with_an_error():

@@ -4,6 +4,7 @@ import dataclasses
 import subprocess
 import sys
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -44,18 +45,15 @@ def test_x0_is_the_first_point():
 
 
 def test_step_traces_a_function_once_and_stands_still_when_the_budget_is_spent():
-    traces = []
-
+    @chex.assert_max_traces(n=1)
     def shifted(x, centre):
-        traces.append(x.shape)
         return sphere(x - centre)
 
     states = [OPT.init(KEY)]
     for centre in range(4):
         states.append(dataclasses.replace(OPT).step(states[-1], shifted, float(centre)))
-    assert len(traces) == 1
     assert [int(state.evaluations) for state in states] == [0, 100, 200, 250, 250]
-    jax.tree.map(np.testing.assert_array_equal, states[-1], states[-2])
+    chex.assert_trees_all_equal(states[-1], states[-2])
 
 
 def test_step_evaluates_little_padding():

@@ -2,6 +2,7 @@
 
 import pickle
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -72,7 +73,7 @@ def test_arrays_hold_integers_numbers_of_choices_and_indices_of_labels():
         assert rate.min() >= 1e-6 and rate.max() <= 1 and 5e-4 < np.median(rate) < 2e-3
         assert (width.min(), width.max()) == (1, 1000) and 15 < np.median(width) < 30
         again = box.unflatten(box.flatten(points))
-        jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-5), again, points)
+        chex.assert_trees_all_close(again, points, rtol=1e-5)
 
 
 def test_lists_of_variables_on_the_host():

@@ -8,6 +8,7 @@ dimension, the types of parameters and a restored state in test_every_optimizer.
 import functools
 import math
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -257,4 +258,4 @@ def test_a_restored_state_continues_bit_for_bit(tmp_path):
     jaxeda.save(tmp_path / "run.ckpt", state)
     restored = jaxeda.restore(tmp_path / "run.ckpt", opt)
     ends = [continued(opt, one, 1.0, 600) for one in (state, restored)]
-    jax.tree.map(functools.partial(np.testing.assert_array_equal, strict=True), *ends)
+    chex.assert_trees_all_equal(*ends, strict=True)

@@ -1,5 +1,6 @@
 """Each tuned routine against its plain form, in the CPU's form and in the accelerator's."""
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -107,9 +108,7 @@ def test_copy_rows_is_a_loop_of_assignments(form):
         slots, expected = RANDOM.integers(-1, reach, CAPACITY, np.int32), [one.copy() for one in targets]
         for i in np.flatnonzero(slots[:count] >= 0):
             expected[0][slots[i]], expected[1][slots[i]] = POINTS[i], WEIGHTS[i]
-        jax.tree.map(
-            np.testing.assert_array_equal, copy(targets, slots, (POINTS, WEIGHTS), count), tuple(expected)
-        )
+        chex.assert_trees_all_equal(copy(targets, slots, (POINTS, WEIGHTS), count), tuple(expected))
 
 
 @pytest.mark.parametrize("cells", [1, 6, 17])

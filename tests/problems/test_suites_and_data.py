@@ -1,5 +1,6 @@
 """The suites' rules, their data files, and bad input."""
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -26,7 +27,7 @@ def folder(tmp_path):
 
 
 def assert_same_data(problem):
-    jax.tree.map(np.testing.assert_array_equal, problem, jaxeda.cec2014(17, 10))
+    chex.assert_trees_all_equal(problem, jaxeda.cec2014(17, 10))
 
 
 def test_the_organisers_folder_or_its_parent_can_be_named(folder):
