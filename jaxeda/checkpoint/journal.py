@@ -6,24 +6,26 @@ search gets back to where it was by asking for the same points again.
 The file is `MAGIC`, the format version, and frames. A frame is its length, the CRC-32 of that length, its
 content, and the CRC-32 of that. The first holds a JSON header, and the second the optimiser's state. Each
 further one is an evaluation in little-endian float64: the point, and its outcome.
+Version 1 differs only in how its header describes the run.
 """
 
+import errno
 import json
 import os
 import struct
 import time
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from jaxeda.atomic import remove_drafts, replacing
+from jaxeda.atomic import companion, locked, remove_drafts, replacing
 from jaxeda.errors import InputError
 
-MAGIC, VERSION = b"jaxeda minimize checkpoint\n", 1
+MAGIC, VERSION = b"jaxeda minimize checkpoint\n", 2
 WORD, LENGTH = struct.Struct("<I"), struct.Struct("<Q")
 # Snapshots and flushes to the disk are this many seconds apart, or more if they would take over this share.
 INTERVAL, SHARE = 1.0, 0.03
@@ -42,7 +44,19 @@ class Journal:
         self.name, self._path = os.fspath(path), Path(os.path.realpath(path))
         self._file: BinaryIO | None = None
         self._sound = 0
+        self._read_only: OSError | None = None
         self._next_snapshot = self._next_flush = time.monotonic() + INTERVAL
+
+    def lock(self, stack: ExitStack) -> None:
+        """Until the stack closes. In a read-only folder there is no lock, and the file can only be read."""
+        with self._plain_errors("write"):
+            try:
+                stack.enter_context(locked(companion(self._path, "lock"), self.name))
+            except OSError as error:
+                if error.errno not in (errno.EACCES, errno.EPERM, errno.EROFS):
+                    raise
+                self._read_only = error
+        stack.callback(self.close)
 
     def read(self) -> Saved | None:
         """What the file holds, or None if there is none yet. Reading changes nothing."""
@@ -92,12 +106,12 @@ class Journal:
             os.truncate(self._path, self._sound)
             self._file = self._path.open("ab")
 
-    def snapshot(self, header: dict[str, Any], state: bytes, began: float) -> None:
+    def snapshot(self, saved: Saved, began: float) -> None:
         self.close()
+        frames = json.dumps(saved.header).encode(), saved.state, *(one.tobytes() for one in saved.evaluations)
         with self._plain_errors("write"):
-            self._path.parent.mkdir(parents=True, exist_ok=True)
             with replacing(self._path) as file:
-                file.write(MAGIC + WORD.pack(VERSION) + _frame(json.dumps(header).encode()) + _frame(state))
+                file.write(b"".join([MAGIC, WORD.pack(VERSION), *map(_frame, frames)]))
             self._file = self._path.open("ab")
         self._next_snapshot = self._next_flush = _next_time(began)
 
@@ -110,9 +124,8 @@ class Journal:
         if points.ndim == 1:
             data = _frame(points.astype("<f8").tobytes() + np.asarray(outcomes, "<f8").tobytes())
         else:
-            data = b"".join(
-                _frame(row.tobytes()) for row in np.column_stack([points, outcomes]).astype("<f8")
-            )
+            rows = np.column_stack([points, outcomes]).astype("<f8")
+            data = b"".join(_frame(row.tobytes()) for row in rows)
         try:
             self._file.write(data)
             self._file.flush()
@@ -132,6 +145,8 @@ class Journal:
     @contextmanager
     def _plain_errors(self, verb: str) -> Iterator[None]:
         try:
+            if self._read_only and verb == "write":
+                raise self._read_only
             yield
         except OSError as error:
             raise InputError(f"Cannot {verb} {self.name}: {error.strerror or error}.") from None

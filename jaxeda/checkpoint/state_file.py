@@ -1,5 +1,6 @@
 """`save` and `restore`. A checkpoint is an uncompressed zip of a JSON header and one .npy file a leaf."""
 
+import dataclasses
 import io
 import json
 import os
@@ -14,20 +15,19 @@ import numpy as np
 
 from jaxeda.algorithms import Auto
 from jaxeda.atomic import replacing
+from jaxeda.checkpoint.identity import header_of, saver_of
 from jaxeda.checkpoint.migrations import migrated
 from jaxeda.core import engine
 from jaxeda.core.engine import State
 from jaxeda.core.optimizer import Optimizer
 from jaxeda.core.resumption import resumed
-from jaxeda.core.signature import Signature, signature_of
+from jaxeda.core.signature import as_begun
 from jaxeda.errors import InputError
 from jaxeda.spaces.bounds import is_traced
 from jaxeda.spaces.region import Region
 
 FORMAT, VERSION = "jaxeda checkpoint", 2
 HEADER = "header.json"
-# Corrected defaults, as the digests of the present value and of the former: a run begun with one goes on.
-FORMER_DEFAULTS = {("ACSEDA", "local_variance", 948664326): 3071843561}  # 1e-8 and 1e-4
 
 
 def save(path: str | os.PathLike[str], state: State) -> None:
@@ -59,7 +59,7 @@ def restore(path: str | os.PathLike[str], opt: Optimizer) -> State:
             is any one of the sweep's optimisers.
 
     Raises:
-        InputError: if the file is damaged, or its algorithm, settings, bounds or precision are not `opt`'s.
+        InputError: if the file is damaged, or its algorithm, settings, space or precision are not `opt`'s.
 
     Examples:
         >>> import jax, jaxeda
@@ -89,19 +89,23 @@ def state_from_bytes(data: bytes, opt: Optimizer, name: Any) -> State:
     return _restored(io.BytesIO(data), opt, name)
 
 
+def leaves_from_bytes(data: bytes, name: Any) -> dict[str, np.ndarray]:
+    """The arrays in such a file, by their names."""
+    header, arrays = _read(io.BytesIO(data), name)
+    return dict(zip(header["leaves"], arrays, strict=False))
+
+
 def _restored(file: Any, opt: Optimizer, path: Any) -> State:
     header, (*arrays, digests) = _read(file, path)
-    saver, batch = _saver(opt, header), digests.shape[:-1]
-    signature = signature_of(saver)
-    _check_optimizer(path, header, signature)
-    leaves = dict(zip(header["leaves"], arrays, strict=True))
+    leaves, batch = dict(zip(header["leaves"], arrays, strict=True)), digests.shape[:-1]
+    saver, signature = saver_of(path, header, leaves, opt, digests)
     if header["version"] == 1 and isinstance(saver, Auto):
         leaves = migrated(saver, leaves, lambda own: _named_leaves(_blank(saver, own, [])))
     blank, arrays = _blank_with(saver, list(leaves)), list(leaves.values())
     if blank is None:
         raise InputError(f"{path} holds a state with other parts than this {signature.name}'s.")
     for (name, leaf), array in zip(_named_leaves(blank).items(), arrays, strict=True):
-        fewer_rows = name == "points" and array.shape[:-2] + array.shape[-1:] == (*batch, opt.dim)
+        fewer_rows = name == "points" and array.shape[:-2] + array.shape[-1:] == (*batch, saver.dim)
         if array.shape != batch + leaf.shape and not (fewer_rows and 0 < array.shape[-2] < len(leaf)):
             raise InputError(f"{path} has {name} of shape {array.shape}, not {batch + leaf.shape}.")
         if array.dtype != leaf.dtype:
@@ -110,25 +114,20 @@ def _restored(file: Any, opt: Optimizer, path: Any) -> State:
                 "jax_enable_x64 setting and type of bounds as when it was saved."
             )
     state = jax.tree.unflatten(jax.tree.structure(blank._replace(signature=None)), map(jnp.asarray, arrays))
-    if tuple(header["digests"]) != signature.digested:  # A later release has more settings.
-        digests = np.broadcast_to(signature.digests, batch + signature.digests.shape)
-    state = state._replace(signature=jax.tree.map(lambda _: jnp.asarray(digests), signature))
+    state = state._replace(signature=signature)
+    opt = as_begun(opt, state)
     if state.best_violation is None:  # Version 1 had no constraints.
         state = state._replace(best_violation=jnp.zeros_like(state.best_f))
     # Version 1 gave `auto` fewer rows where a large population_size went unused.
-    if saver is opt and state.points.shape[-2] == opt.capacity:
+    if saver.budget == opt.budget and state.points.shape[-2] == opt.capacity:
         return state
     resume: Any = partial(resumed, opt)
     for _ in batch:
         resume = jax.vmap(resume)
     state = resume(state)
-    return state._replace(signature=jax.tree.map(lambda _: jnp.asarray(digests), state.signature))
-
-
-def _saver(opt: Optimizer, header: dict[str, Any]) -> Optimizer:
-    """The optimiser with the saved budget, if that is smaller."""
-    saved = str(header["settings"].get("budget"))
-    return opt._with(budget=int(saved)) if saved.isdecimal() and 0 < int(saved) < opt.budget else opt
+    assert state.signature is not None
+    kept = {"digests": signature.digests, "former": signature.former}
+    return state._replace(signature=dataclasses.replace(state.signature, **kept))
 
 
 def _blank(opt: Optimizer, own: Any, names: list[str]) -> State:
@@ -158,15 +157,7 @@ def _named_leaves(state: State) -> dict[str, Any]:
 def _write(file: Any, state: State) -> None:
     signature: Any = state.signature
     leaves = _named_leaves(state)
-    digests = np.asarray(signature.digests).reshape(-1, len(signature.digested))
-    header = {
-        "format": FORMAT,
-        "version": VERSION,
-        "optimizer": signature.name,
-        "settings": dict(signature.settings),
-        "digests": {name: np.unique(digests[:, i]).tolist() for i, name in enumerate(signature.digested)},
-        "leaves": list(leaves),
-    }
+    header = {"format": FORMAT, "version": VERSION, **header_of(state), "leaves": list(leaves)}
     with zipfile.ZipFile(file, "w") as archive:
         archive.writestr(HEADER, json.dumps(header, indent=1))
         for i, leaf in enumerate([*leaves.values(), signature.digests]):
@@ -185,24 +176,11 @@ def _read(file: Any, path: Any) -> tuple[dict[str, Any], list[np.ndarray]]:
                 raise ValueError("it has another format")
             if header["version"] > VERSION:
                 raise InputError(f"{path} has format version {header['version']}. Upgrade jaxeda to read it.")
-            header = {
-                name: header[name] for name in ("version", "optimizer", "settings", "digests", "leaves")
-            }
+            if missing := {"optimizer", "settings", "digests"} - header.keys():
+                raise KeyError(min(missing))
             members = (archive.read(f"{i}.npy") for i in range(len(header["leaves"]) + 1))
             return header, [np.load(io.BytesIO(member), allow_pickle=False) for member in members]
     except InputError:
         raise
     except (zipfile.BadZipFile, KeyError, TypeError, ValueError, EOFError, OSError, RuntimeError) as error:
         raise InputError(f"{path} is damaged, or is not a jaxeda checkpoint: {error}.") from None
-
-
-def _check_optimizer(path: Any, header: dict[str, Any], signature: Signature) -> None:
-    if header["optimizer"] != signature.name:
-        raise InputError(f"{path} is a checkpoint of {header['optimizer']}, not of {signature.name}.")
-    for name, value in signature.settings:
-        if header["settings"].get(name, value) != value:
-            raise InputError(f"{path} was saved with {name} {header['settings'][name]}, not {value}.")
-    for name, digest in zip(signature.digested, signature.digests.tolist(), strict=True):
-        saved = header["digests"].get(name, [digest])
-        if digest not in saved and FORMER_DEFAULTS.get((signature.name, name, digest)) not in saved:
-            raise InputError(f"{path} was saved by an optimiser that differs from this one in its {name}.")

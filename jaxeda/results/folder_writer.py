@@ -9,9 +9,8 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from filelock import FileLock, Timeout
 
-from jaxeda.atomic import remove_drafts, replacing
+from jaxeda.atomic import locked, remove_drafts, replacing
 from jaxeda.errors import InputError
 from jaxeda.results.csv_text import protect
 from jaxeda.results.folder import (
@@ -86,13 +85,7 @@ class FolderWriter:
         self._refuse_to_overwrite()
         self.path.mkdir(parents=True, exist_ok=True)
         with ExitStack() as stack, database_errors(self.path):
-            try:
-                # The system releases this lock when its process dies, so a kill leaves no stale one.
-                stack.enter_context(FileLock(self.path / ".lock", timeout=0))
-            except Timeout:
-                raise InputError(
-                    f"another jaxeda is writing to {self.path}: wait for it, or choose another folder"
-                ) from None
+            stack.enter_context(locked(self.path / ".lock", self.path))
             for name in (MANIFEST, CSV):
                 remove_drafts(self.path / name)
             if not is_results_folder(self.path):

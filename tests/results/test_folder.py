@@ -185,6 +185,7 @@ def test_a_csv_file_that_is_open_in_excel_does_not_end_a_campaign(tmp_path, monk
 
     write(tmp_path, record(), [0])
     monkeypatch.setattr(Path, "replace", as_on_windows)
+    monkeypatch.setattr("jaxeda.atomic.PAUSES", (0, 0))
     with pytest.warns(UserWarning, match="runs.csv cannot be updated") as caught:
         write(tmp_path, record(), [1])  # It tries after the batch, and again at the end.
     assert (len(caught), len(read_folder(tmp_path)), len(pd.read_csv(tmp_path / "runs.csv"))) == (1, 2, 1)

@@ -1,59 +1,93 @@
 """Runs a search with a checkpoint: saves it as it goes, and takes it up again."""
 
-import hashlib
-import re
+import dataclasses
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import Any, Self
 
 import jax
 import numpy as np
 
+from jaxeda.checkpoint.former_variables import former_box
+from jaxeda.checkpoint.identity import call_identity, differences, first_call_identity
 from jaxeda.checkpoint.journal import Journal, Saved
-from jaxeda.checkpoint.state_file import state_bytes, state_from_bytes
+from jaxeda.checkpoint.state_file import leaves_from_bytes, state_bytes, state_from_bytes
 from jaxeda.core.optimizer import Optimizer
+from jaxeda.core.signature import as_begun
 from jaxeda.drivers.devices import precision_of
-from jaxeda.drivers.minimize.search import Plan, Search
+from jaxeda.drivers.minimize.search import Search
 from jaxeda.drivers.minimize.session import Ended
 from jaxeda.drivers.minimize.status import SPENT
 from jaxeda.drivers.minimize.stepper import Stepper
 from jaxeda.errors import InputError
-from jaxeda.spaces.variables import Choice
+from jaxeda.spaces.box import Box
+
+
+def box_as_begun(path: Any, box: Box, x0: Any) -> Box:
+    """With the variables that the saved run has, if an earlier release began it."""
+    saved = None if x0 is None else Journal(path).read()
+    if saved is None or not (_has_work(saved) and saved.header.get("inherited", True)):
+        return box
+    return former_box(box, leaves_from_bytes(saved.state, path), x0)
+
+
+def _has_work(saved: Saved) -> bool:
+    """A call that failed at once has left nothing to keep, and may have been corrected since."""
+    return bool(saved.evaluations or saved.header.get("evaluations", True))
 
 
 class Checkpointer:
-    """Reads the file at once, so that a wrong one is refused before anything is compiled."""
+    """Locks and reads the file on entry, so that a wrong one is refused before anything is compiled.
 
-    def __init__(self, path: Any, search: Search, seed_is_repeatable: bool) -> None:
+    With `afresh`, what the file holds is replaced.
+    """
+
+    def __init__(
+        self, path: Any, search: Search, seed_is_repeatable: bool, args: Any = (), afresh: bool = False
+    ) -> None:
         self._journal, self._search, self._session = Journal(path), search, search.session
-        self._problem = _described(search.plan, seed_is_repeatable)
-        self._saved = self._journal.read()
-        if self._saved is not None:
-            try:
-                # A call that failed at once has left nothing to keep, and may have been corrected since.
-                if self._saved.evaluations or self._saved.header["evaluations"]:
-                    self._take_up(self._saved)
-                else:
-                    self._saved = None
-            except (KeyError, TypeError, IndexError, AttributeError):
-                raise self._journal.refusal("is damaged") from None
+        self._call, self._afresh = (search.plan, seed_is_repeatable, args), afresh
+        self._identity = call_identity(*self._call)
+        self._saved: Saved | None = None
+        self._former: tuple[tuple[str, Any], ...] = ()
+        self._inherited = self._has_written = False
 
     def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            self._journal.lock(stack)
+            saved = None if self._afresh else self._journal.read()
+            try:
+                if saved is not None and _has_work(saved):
+                    self._check(saved.header)
+                    self._take_up(saved)
+            except (KeyError, TypeError, IndexError, AttributeError):
+                raise self._journal.refusal("is damaged") from None
+            self._resources = stack.pop_all()
         return self
 
     def __exit__(self, *_: Any) -> None:
-        self._session.end_replay()  # The result counts every saved evaluation, however the run ends.
-        self._journal.close()
+        with self._resources:
+            self._session.end_replay()  # The result counts every saved evaluation, however the run ends.
+            # What the run itself has changed, such as a log among the `args`, does not say which run it is.
+            if self._has_written and (changed := differences(self._identity, call_identity(*self._call))):
+                saved: Any = self._journal.read()
+                saved.header["identity"] = self._identity | dict.fromkeys(changed)
+                self._journal.snapshot(saved, time.monotonic())
+
+    def _check(self, header: dict[str, Any]) -> None:
+        is_first = "identity" not in header
+        theirs = header["problem" if is_first else "identity"]
+        ours = first_call_identity(*self._call[:2]) if is_first else self._identity
+        for name in differences(theirs, ours):
+            shown = name in ("method", "dimension", "dtype", "noisy")
+            detail = f": {theirs[name]}, not {ours[name]}" if shown else ""
+            raise self._journal.refusal(f"is the checkpoint of a run that differs in its {name}{detail}")
+        self._identity |= {name: None for name in theirs if theirs[name] is None}
+        self._inherited = header.get("inherited", True)
 
     def _take_up(self, saved: Saved) -> None:
         header, session, plan = saved.header, self._session, self._search.plan
-        for name, ours in self._problem.items():
-            theirs = header["problem"][name]
-            if ours != theirs and None not in (ours, theirs):
-                detail = (
-                    f": {theirs}, not {ours}" if name in ("method", "dimension", "dtype", "noisy") else ""
-                )
-                raise self._journal.refusal(f"is the checkpoint of a run that differs in its {name}{detail}")
+        self._saved = saved
         if session.budget < header["budget"]:
             raise InputError(
                 f"{self._journal.name} was saved under a budget of {header['budget']}. It goes on under that "
@@ -90,6 +124,7 @@ class Checkpointer:
                 return
         self._restore(saved.state, search.plan.optimizer(header["optimizer_budget"], size), device)
         self._journal.go_on()
+        self._has_written = True
         if budget > header["budget"]:
             session.budget = header["budget"]
             with suppress(Ended):
@@ -100,7 +135,7 @@ class Checkpointer:
                 raise Ended
             session.status, old = None, search.stepper
             share = max(old.told + search.share(search.plan, session.left), old.opt.budget)
-            self._restore(state_bytes(old.state()), search.plan.optimizer(share, size), device)
+            self._restore(self._state_bytes(), search.plan.optimizer(share, size), device)
             self._snapshot()
 
     def _restore(self, data: bytes, opt: Optimizer, device: Any) -> None:
@@ -108,7 +143,19 @@ class Checkpointer:
             state = state_from_bytes(data, opt, self._journal.name)
         if not self._search.tells_violation(self._search.plan):
             state = state._replace(best_violation=None)  # As it was saved, so that the same programs serve.
-        self._search.stepper = Stepper.go_on(opt, device, state)
+        self._former = state.signature.former if state.signature else ()
+        self._search.stepper = Stepper.go_on(as_begun(opt, state), device, state)
+
+    def _state_bytes(self) -> bytes:
+        """Without its fingerprints, which are in the header."""
+        state: Any = self._search.stepper.state()
+        end = state.signature.digested.index("variables")
+        cut = {
+            "digests": np.asarray(state.signature.digests)[:end],
+            "digested": state.signature.digested[:end],
+        }
+        signature = dataclasses.replace(state.signature, **cut, former=self._former)
+        return state_bytes(state._replace(signature=signature))
 
     def _between_steps(self) -> None:
         session = self._session
@@ -116,69 +163,18 @@ class Checkpointer:
             self._snapshot()
 
     def _snapshot(self) -> None:
-        began, search, session, incumbent = (
-            time.monotonic(),
-            self._search,
-            self._session,
-            self._session.incumbent,
-        )
+        began, search, session = time.monotonic(), self._search, self._session
+        incumbent, point = session.incumbent, session.incumbent.best_x
         header = {
-            "problem": self._problem,
+            "identity": self._identity,
+            "inherited": self._inherited,
             "budget": session.budget,
             "optimizer_budget": search.stepper.opt.budget,
             "population_size": search.stepper.opt.population_size,
             "evaluations": incumbent.count,
             "batches": session.batches,
-            "best": None
-            if incumbent.best_x is None
-            else [incumbent.best_x.tolist(), np.asarray(incumbent.best).tolist()],
+            "best": None if point is None else [point.tolist(), np.asarray(incumbent.best).tolist()],
             "memory": search.memory,
         }
-        self._journal.snapshot(header, state_bytes(search.stepper.state()), began)
-
-
-def _described(plan: Plan, seed_is_repeatable: bool) -> dict[str, Any]:
-    """What must be the same for a run to go on. The functions are not here: they cannot be compared."""
-    layout, constraints = plan.box.layout, plan.constraints
-    names = [
-        jax.tree_util.keystr(path)
-        for path, _ in jax.tree.leaves_with_path(layout.tree.unflatten(range(len(layout.shapes))))
-    ]
-    kinds = [
-        kind.values
-        if isinstance(kind, Choice)
-        else kind and (type(kind).__name__, kind.ends(), bool(getattr(kind, "log", 0)))
-        for kind in layout.kinds or ()
-    ]
-    limits = (
-        [(part.low, part.high, part.guards, part.matrix) for part in constraints.parts] if constraints else []
-    )
-    return {
-        "dimension": plan.box.dim,
-        "noisy": plan.noisy,
-        "constraints": _digest(
-            *(one for part in limits for one in part), constraints and constraints.tolerance
-        ),
-        "method": plan.method.__name__,
-        "dtype": layout.dtypes[0],
-        "variables": _digest(names, layout.shapes, kinds),
-        # A logarithm's last digit may depend on the processor.
-        "bounds": _digest(*(_rounded(side) for side in plan.box.limits())),
-        "x0": _digest(_rounded(plan.start)),
-        "radius": _digest(_rounded(plan.radius)),
-        "options": _digest(sorted(plan.options.items())),
-        "seed": plan.key_words if seed_is_repeatable else None,
-    }
-
-
-def _rounded(vector: Any) -> np.ndarray | None:
-    return None if vector is None else np.array(vector, np.float64).view(np.int64) >> 8
-
-
-def _digest(*parts: Any) -> str:
-    """Arrays count by their bytes, and anything else by its text, without addresses."""
-    digest = hashlib.sha256()
-    for part in parts:
-        is_array = isinstance(part, np.ndarray)
-        digest.update((part.tobytes() if is_array else re.sub(r" at 0x\w+", "", repr(part)).encode()) + b";")
-    return digest.hexdigest()[:32]
+        self._journal.snapshot(Saved(header, self._state_bytes(), []), began)
+        self._has_written = True

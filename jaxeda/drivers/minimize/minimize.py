@@ -134,7 +134,7 @@ def minimize(
                 from jaxeda.drivers.minimize.checkpointer import Checkpointer
 
                 checkpointer = stack.enter_context(
-                    Checkpointer(checkpoint, search, arguments.is_repeatable(seed))
+                    Checkpointer(checkpoint, search, arguments.is_repeatable(seed), call.args)
                 )
             session.evaluator, is_compiled = evaluator(
                 call, opt, jit, vectorized, workers, chosen, stack, conditions
