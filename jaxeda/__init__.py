@@ -8,6 +8,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from jaxeda import _compat  # noqa: F401
+from jaxeda._jax import fork  # noqa: F401  # It must see a fork that comes before the first use.
 
 if TYPE_CHECKING:
     from jaxeda import analysis, extend  # noqa: F401

@@ -10,7 +10,7 @@ import jax
 
 from jaxeda._jax.compat import compile_tuned, jit_keywords
 from jaxeda._jax.promotion import usual_promotion
-from jaxeda._jax.x64 import as_new_views, retried_if_stale
+from jaxeda._jax.x64 import as_new_views, closures_as_views
 
 # A compiled program holds hundreds of memory maps, and Linux allows a process about 65,000.
 KEPT_PROGRAMS = 48
@@ -39,9 +39,8 @@ def lowered(
     def program(*args: Any) -> Any:
         return function(*args)
 
-    return retried_if_stale(
-        lambda: jax.jit(program, donate_argnums=donate, **jit_keywords(platform)).lower(*args)
-    )
+    with closures_as_views:
+        return jax.jit(program, donate_argnums=donate, **jit_keywords(platform)).lower(*args)
 
 
 def compiled(

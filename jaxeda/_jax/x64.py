@@ -51,8 +51,3 @@ class _Views(contextlib.ContextDecorator):
 
 closures_as_views = _Views()
 """A context, or a decorator, around each trace of a user's function: only JAX sees what that closes over."""
-
-
-def retried_if_stale(trace: Any) -> Any:
-    with closures_as_views:
-        return trace()

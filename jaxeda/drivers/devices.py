@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxeda._jax.compat import cpu_devices
+from jaxeda._jax.fork import refuse_after_fork
 from jaxeda.errors import InputError
 from jaxeda.spaces.box import Box
 from jaxeda.trees import DTYPES
@@ -33,6 +34,7 @@ def find_devices(device: Any, dtype: str = "float64") -> list[Any]:
 
     None means JAX's default ones, or the CPU if they cannot compute in `dtype`.
     """
+    refuse_after_fork()
     default = jax.default_device.value
     chosen = default if device is None else device
     devices = jax.local_devices() if chosen is None else _named(chosen)
@@ -59,6 +61,7 @@ def _named(device: Any) -> list[Any]:
 
 def host_device(dtype: str = "float64") -> Any:
     """The CPU, or the default device where `JAX_PLATFORMS` leaves the CPU out."""
+    refuse_after_fork()
     return (cpu_devices() or find_devices(None, dtype))[0]
 
 

@@ -86,7 +86,9 @@ class Kinds(tuple[Variable | None, ...]):
         plain = xp.where(self.log, xp.exp(xp.where(self.log, flat, 0)), flat) if self.log.any() else flat
         if self.anchor is not None:
             coordinates, exact = (np.where(self.log, one, np.nan).astype(flat.dtype) for one in self.anchor)
-            plain = xp.where(flat == coordinates, exact, plain)
+            # An optimiser's own way to a value and back may cost the start its last digits.
+            near = 4 * np.finfo(flat.dtype).eps * np.maximum(np.abs(coordinates), 1)
+            plain = xp.where(xp.abs(flat - coordinates) <= near, exact, plain)
         low, high = self.ends(flat.dtype)
         return xp.minimum(xp.maximum(xp.where(self.integer, xp.floor(plain + 0.5), plain), low), high)
 

@@ -1,6 +1,8 @@
 """A model goes in as it is and comes out usable: what is held, and leaves of half precision."""
 
 import pickle
+import re
+import warnings
 
 import equinox as eqx
 import jax
@@ -8,10 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from flax import nnx
+from flax import linen, nnx
 
 import jaxeda
 from jaxeda.spaces.box import as_box
+
+pytestmark = pytest.mark.filterwarnings("ignore:not searched")
 
 KEY, W = jax.random.key(0), np.zeros(2)
 
@@ -49,11 +53,57 @@ def test_only_the_weights_are_variables_and_a_point_comes_back_whole(example, di
     assert box.dim == dim
     flat = np.asarray(box.start_point(x0))
     np.testing.assert_array_equal(box.flatten(box.unflatten(flat)), flat)
-    if box.layout.held:
+    if box.layout.frozen:
         moved = box.unflatten(flat + 1)
         pairs = zip(jax.tree.leaves(x0), jax.tree.leaves(moved), strict=True)
         assert sum(np.size(old) for old, new in pairs if old is not new) == dim
         assert box == as_box((-3, 3), x0) == as_box(box, x0)
+
+
+class WithTable(nnx.Module):
+    def __init__(self):
+        self.layer, self.table = nnx.Linear(2, 1, rngs=nnx.Rngs(0)), jnp.ones(4)
+
+
+class WithConstants(linen.Module):
+    @linen.compact
+    def __call__(self, x):
+        return linen.Dense(1)(x) * self.variable("constants", "scale", jnp.ones, 4).value
+
+
+@pytest.mark.parametrize(
+    ("example", "dim", "named"),
+    [
+        (lambda: {"w": np.array([0, 0, 0]), "b": 0.5}, 4, None),
+        (lambda: {"w": jnp.array([0, 0, 0]), "b": W}, 5, None),
+        (lambda: {"w": W, "name": "net", "on": True, "key": KEY, "old key": jax.random.PRNGKey(0)}, 2, None),
+        (lambda: {"w": W, "step": np.int32(3)}, 2, "step"),
+        (lambda: {"w": W, "rows": np.arange(3), "name": "net"}, 2, "rows"),
+        (lambda: (W, eqx.nn.Dropout(0.5)), 2, r"\.p"),
+        (WithTable, 3, "table"),
+        (lambda: WithConstants().init(KEY, jnp.ones(2)), 3, "constants"),
+    ],
+)
+def test_numbers_that_are_not_searched_are_named_once(example, dim, named):
+    x0 = example()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        box = as_box((-3, 3), x0)
+        as_box(box, x0).start_point(x0)
+    assert box.dim == dim and [one.filename for one in caught] == [__file__] * bool(named)
+    assert not named or re.search(f"not searched.*{named}", str(caught[0].message))
+
+
+def test_tied_weights_stay_tied():
+    x0 = nnx.Sequential(*(nnx.Linear(3, 3, use_bias=False, rngs=nnx.Rngs(i)) for i in range(2)))
+    x0.layers[1].kernel = x0.layers[0].kernel
+    box = as_box((-3, 9), x0)
+    assert box.dim == 9
+    flat = np.arange(9.0)
+    for point in box.unflatten(flat), box.layout.on_host(flat):
+        assert point.layers[1].kernel is point.layers[0].kernel
+    squares = jax.vmap(lambda net: net(jnp.eye(3)))(box.unflatten(jnp.asarray(flat)[None]))
+    np.testing.assert_array_equal(squares[0], flat.reshape(3, 3) @ flat.reshape(3, 3))
 
 
 def test_bounds_may_leave_out_what_is_held_and_make_a_whole_number_a_variable():

@@ -1,17 +1,17 @@
 """What the constraints say of a point. Workers import this, so it has no JAX."""
 
 import math
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from jaxeda.drivers.minimize.incumbent import Incumbent, checked_values
-from jaxeda.drivers.minimize.workers import Call
+from jaxeda.core.tolerance import equality_tolerance
+from jaxeda.drivers.minimize.incumbent import Incumbent
+from jaxeda.drivers.minimize.workers import Call, value_of
 from jaxeda.errors import InputError
 from jaxeda.scipy_constraints import Limited, product
 
-# How closely an equality must hold, by the type that its values are computed in.
-TOLERANCES = {"float64": 1e-8, "float32": 1e-4}
 MAX_VALUES = 100_000
 
 # A point's outcome is one array: these entries, then g(x) for each g <= 0, and then h(x) for each h = 0.
@@ -27,8 +27,7 @@ class Constraint:
         self.matrix = given.args[0] if given.fun is product else None
         self.size: int | None = None
 
-    def values(self, point: Any) -> np.ndarray:
-        returned = self.fun(point.copy() if isinstance(point, np.ndarray) else point)
+    def checked(self, returned: Any) -> np.ndarray:
         try:
             values = np.asarray(returned)
         except ValueError:
@@ -64,11 +63,11 @@ class Constraints:
     def __init__(self, parts: list[Constraint], tolerance: float | None, dtype: str) -> None:
         self.parts, self.tolerance, self.dtype = parts, tolerance, dtype
 
-    def judge(self, point: Any) -> tuple[np.ndarray, bool]:
-        """The point's outcome with +inf for its value, and whether the objective may be called there."""
+    def judge(self, returned: Iterable[Any]) -> tuple[np.ndarray, bool]:
+        """From their values: an outcome with the value +inf, and whether the objective may be called."""
         unequal, equal, excesses, allowed = [], [], [], True
-        for part in self.parts:
-            values = part.values(point)
+        for part, own_values in zip(self.parts, returned, strict=True):
+            values = part.checked(own_values)
             # Subtracting in the function's own precision keeps that precision visible.
             own = np.float32 if values.dtype == np.float32 else np.float64
             g = part.signs * (values[part.unequal] - part.limits.astype(own))
@@ -89,16 +88,13 @@ class Constraints:
     def _tolerance(self, part: Constraint, values: np.ndarray) -> Any:
         if self.tolerance is not None:
             return self.tolerance
-        dtype = "float32" if values.dtype == np.float32 else self.dtype
-        # A large level has no neighbours within the tolerance.
-        return np.maximum(TOLERANCES[dtype], 4 * float(np.finfo(dtype).eps) * np.abs(part.levels))
+        return equality_tolerance(part.levels, "float32" if values.dtype == np.float32 else self.dtype)
 
-    def outcome(self, call: Call, point: Any) -> np.ndarray:
-        """Calls the constraints and the objective in a row, so that they can share a costly result."""
-        outcome, allowed = self.judge(point)
+    def outcome(self, call: Call, copies: Sequence[Any]) -> np.ndarray:
+        """Calls the constraints and then the objective, each with its own copy of one point."""
+        outcome, allowed = self.judge(part.fun(x) for part, x in zip(self.parts, copies[1:], strict=True))
         if allowed:
-            value = call(point)
-            outcome[VALUE] = value if isinstance(value, float) else checked_values(value, ())
+            outcome[VALUE] = value_of(call, copies[0])
         return outcome
 
 

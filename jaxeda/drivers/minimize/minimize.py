@@ -1,5 +1,6 @@
 """`minimize`: one answer for one function, as in SciPy."""
 
+import copy
 import os
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from jaxeda._jax.fork import refuse_after_fork
 from jaxeda.algorithms import Auto, optimizer_class
 from jaxeda.core.optimizer import Optimizer
 from jaxeda.core.settings import whole_number
@@ -16,10 +18,10 @@ from jaxeda.drivers.minimize import arguments
 from jaxeda.drivers.minimize.callbacks import asks_to_stop, progress_bar
 from jaxeda.drivers.minimize.constraints import ConstrainedIncumbent
 from jaxeda.drivers.minimize.incumbent import Incumbent
-from jaxeda.drivers.minimize.objective import evaluator
+from jaxeda.drivers.minimize.objective import Misled, Objective, has_workers
 from jaxeda.drivers.minimize.search import Plan, Search
 from jaxeda.drivers.minimize.session import Ended, Session
-from jaxeda.drivers.minimize.status import INTERRUPTED, Answer, verdict
+from jaxeda.drivers.minimize.status import INTERRUPTED, STOPPED, TIMED_OUT, Answer, verdict
 from jaxeda.drivers.minimize.workers import Call
 
 if TYPE_CHECKING:
@@ -65,7 +67,8 @@ def minimize(
         args: further arguments of `fun`.
         callback: given the result so far after each batch. To stop, return True or raise `StopIteration`.
         vectorized: `fun` takes points of shape (n, D), and returns n values.
-        jit: True compiles `fun`, and False calls it as Python. None compiles plainly pure JAX code.
+        jit: True compiles `fun`, and False calls it as Python. None compiles plainly pure JAX code, for as
+            long as plain calls give the same values.
         target: stops at a value this low.
         time_limit: stops after this many seconds, compiling included.
         workers: a number of processes, -1 for one a core, or a function like `map`.
@@ -94,9 +97,14 @@ def minimize(
     """
     from scipy.optimize import OptimizeResult  # Slow to import, and `run` does not need it.
 
+    refuse_after_fork()
     arguments.check(fun=fun, callback=callback, jit=jit, target=target, time_limit=time_limit)
     arguments.check(noisy=noisy, constraint_tolerance=constraint_tolerance, options=options)
     box = arguments.checked_box(bounds, x0, integrality, dtype)
+    if checkpoint is not None:
+        from jaxeda.drivers.minimize.checkpointer import Checkpointer, box_as_begun  # Slow to import.
+
+        box = box_as_begun(checkpoint, box, x0)
     dtype = box.layout.dtypes[0]
     conditions = arguments.checked_constraints(fun, constraints, constraint_tolerance, box)
     start = None if x0 is None else np.asarray(box.start_point(x0), np.float64)
@@ -108,59 +116,74 @@ def minimize(
     budget = max(1000 * box.dim, 10_000) if budget is None else whole_number("budget", budget, 1)
     kind, plan = _search_for(plan)
     opt = plan.optimizer(kind.share(plan, budget))
-    chosen = find_devices(device, dtype)[0]
-    # A lucky value does not reach a target.
-    incumbent = (ConstrainedIncumbent if conditions else Incumbent)(None if noisy else target, time_limit)
-    session = Session(incumbent, budget)
-    session.finishes_steps = noisy or checkpoint is not None
+    chosen, is_parallel = find_devices(device, dtype)[0], has_workers(workers, jit, vectorized)
+    layout = box.layout if start is None else box.layout.exact_at(start, box.start_values(x0))
     call = Call(fun, args if isinstance(args, tuple) else (args,))
-    is_compiled = False
+    objective = Objective(call, layout, vectorized, conditions, noisy)
+    # A lucky value does not reach a target.
+    unused = (ConstrainedIncumbent if conditions else Incumbent)(None if noisy else target, time_limit)
 
-    def result(answer: Answer) -> OptimizeResult:
-        counts = {"nfev": incumbent.count, "nit": session.batches, "compiled": is_compiled}
-        return OptimizeResult(x=box.layout.on_host(answer.row), fun=answer.fun, **counts, **answer.fields)
+    def attempt(is_first: bool) -> OptimizeResult:
+        incumbent = copy.copy(unused)
+        session = Session(incumbent, budget)
+        session.finishes_steps = noisy or checkpoint is not None
+        search = kind(plan, session)
 
-    def after_batch() -> bool:
-        answer = search.answer()
-        if show:
-            show(incumbent.count, answer.fun)
-        return callback is not None and asks_to_stop(callback, result(answer))
+        def confirmed(is_final: bool) -> Answer:
+            may_begin_again = session.status not in (TIMED_OUT, STOPPED, INTERRUPTED)
+            answer = search.answer()
+            return objective.confirmed(answer, may_begin_again, is_final) if incumbent.count else answer
 
-    search = kind(plan, session)
-    try:
-        with ExitStack() as stack:
-            checkpointer = None
-            if checkpoint is not None:
-                from jaxeda.drivers.minimize.checkpointer import Checkpointer
+        def result(answer: Answer) -> OptimizeResult:
+            counts = {"nfev": incumbent.count, "nit": session.batches, "compiled": objective.is_compiled}
+            return OptimizeResult(x=layout.on_host(answer.row), fun=answer.fun, **counts, **answer.fields)
 
-                checkpointer = stack.enter_context(
-                    Checkpointer(checkpoint, search, arguments.is_repeatable(seed), call.args)
+        def after_batch() -> bool:
+            if show:
+                show(incumbent.count, search.answer().fun)
+            return callback is not None and asks_to_stop(callback, result(confirmed(False)))
+
+        try:
+            with ExitStack() as stack:
+                checkpointer = None
+                if checkpoint is not None:
+                    is_repeatable = arguments.is_repeatable(seed)
+                    checkpointer = Checkpointer(checkpoint, search, is_repeatable, call.args, not is_first)
+                    stack.enter_context(checkpointer)
+                if is_first and not is_parallel:
+                    objective.compile(jit, opt, start, chosen, callback is not None)
+                session.evaluator = (
+                    objective.on_workers(workers, stack) if is_parallel else objective.evaluate
                 )
-            session.evaluator, is_compiled = evaluator(
-                call, opt, jit, vectorized, workers, chosen, stack, conditions
-            )
-            show = progress_bar(budget, stack) if progress else None
-            if show or callback is not None:
-                session.after_batch = after_batch
-            place = host_device(dtype) if device is None and not is_compiled else chosen
-            with suppress(Ended):
-                if checkpointer:
-                    checkpointer.run(opt, place)
-                else:
-                    search.begin(opt, place)
-                    search.run()
-    except KeyboardInterrupt:
-        session.status = INTERRUPTED
-    except Exception as error:
-        if incumbent.best_x is not None:
-            best = jax.tree.map(_as_lists, box.layout.on_host(incumbent.best_x))
-            error.add_note(
-                f"After {incumbent.count} evaluations the best value was {incumbent.best_f}, at {best}"
-            )
-        raise
-    answer = search.answer()
-    assert session.status is not None
-    return OptimizeResult(**verdict(session.status, answer, incumbent.count, target), **result(answer))
+                show = progress_bar(budget, stack) if progress else None
+                if show or callback is not None:
+                    session.after_batch = after_batch
+                place = host_device(dtype) if device is None and not objective.is_compiled else chosen
+                with suppress(Ended):
+                    if checkpointer:
+                        checkpointer.run(opt, place)
+                    else:
+                        search.begin(opt, place)
+                        search.run()
+            answer = confirmed(True)
+        except KeyboardInterrupt:
+            session.status = INTERRUPTED
+            answer = confirmed(True)
+        except Exception as error:
+            if incumbent.best_x is not None:
+                best = jax.tree.map(_as_lists, layout.on_host(incumbent.best_x))
+                error.add_note(
+                    f"After {incumbent.count} evaluations the best value was {incumbent.best_f}, at {best}"
+                )
+            raise
+        assert session.status is not None
+        return OptimizeResult(**verdict(session.status, answer, incumbent.count, target), **result(answer))
+
+    with suppress(Misled):
+        return attempt(is_first=True)
+    while True:  # Each time, there is one program fewer.
+        with suppress(Misled):
+            return attempt(is_first=False)
 
 
 def _search_for(plan: Plan) -> tuple[type[Search], Plan]:

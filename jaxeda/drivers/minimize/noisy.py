@@ -23,6 +23,8 @@ MAX_SAMPLES = 400
 FORGETTING = 0.1
 # The share of a time limit after which the search ends, so that there is time for the estimate.
 SEARCHING_TIME = 0.9
+NO_ESTIMATE = "x has had no fresh evaluations, so fun is the mean value of the last batch, if there was one."
+REPEATS = "{} of its {} values repeat others: if they are not independent draws, fun_stderr is too small."
 
 
 def samples_for(budget: int) -> int:
@@ -74,7 +76,7 @@ class NoisySearch(Search):
     def _explore(self, rows: np.ndarray) -> None:
         session, memory = self.session, self.memory
         self._batches = (rows, []), *self._batches[:1]
-        memory.pop("estimate", None)
+        self._shelve_estimate()
         outcomes = np.array(session.evaluate(*self._batches[0]))
         if self.plan.constraints:
             order = tell_merits(self, outcomes)
@@ -160,6 +162,7 @@ class NoisySearch(Search):
         """Estimates the value at `point`. These values decide nothing, so their mean is unbiased."""
         session = self.session
         outcomes: list[Any] = []
+        self._shelve_estimate()
         self._estimating = point, outcomes
         count = min(count, session.left)
         while len(outcomes) < count:
@@ -169,6 +172,20 @@ class NoisySearch(Search):
         self.memory["estimate"] = point.tolist(), self._fields(np.array(outcomes), outcomes[0])
         self._estimating = None
 
+    def _shelve_estimate(self) -> None:
+        """The search goes on, and may be cut short before it has another as good."""
+        if "estimate" in self.memory:
+            self.memory["earlier"] = self._preferred(*self.memory.pop("estimate"))
+
+    def _preferred(self, row: Any, fields: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+        """This point and its estimate, unless an earlier one has more samples and is not clearly worse."""
+        earlier = self.memory.get("earlier")
+        if earlier is None or (old := earlier[1])["samples"] <= fields["samples"] or not old["feasible"]:
+            return row, fields
+        margin = 3 * old["fun_stderr"] * (1 + math.sqrt(old["samples"] / max(fields["samples"], 1)))
+        is_better = fields["feasible"] and (old["fun"] == math.inf or fields["fun"] < old["fun"] - margin)
+        return (row, fields) if is_better else earlier
+
     def _values(self, outcomes: Any) -> np.ndarray:
         return np.array(outcomes)[:, VALUE] if self.plan.constraints else np.array(outcomes)
 
@@ -177,6 +194,7 @@ class NoisySearch(Search):
         mean, error = _estimate(values)
         fields = {"fun": mean, "fun_stderr": error, "samples": len(values), "feasible": True}
         fields["failures"] = int(np.sum(~np.isfinite(values)))
+        fields["repeats"] = len(values) - fields["failures"] - len(np.unique(values[np.isfinite(values)]))
         if self.plan.constraints:
             fields.update(maxcv=float(one[MAXCV]), feasible=bool(one[VIOLATION] == 0))
         return fields
@@ -204,15 +222,16 @@ class NoisySearch(Search):
             row, fields = self.memory["estimate"]
         else:
             row, fields = self._provisional()
+        if self.session.status != REACHED:
+            row, fields = self._preferred(row, fields)
         fields = dict(fields)
-        fun, feasible, failures = (fields.pop(name) for name in ("fun", "feasible", "failures"))
-        remark = (
-            ""
-            if fields["samples"]
-            else "x has had no fresh evaluations, so fun is the mean value of the last batch."
+        fun, feasible, failures, repeats = (
+            fields.pop(name, 0) for name in ("fun", "feasible", "failures", "repeats")
         )
+        samples, remarks = fields["samples"], []
         if failures and fun < math.inf:
-            remark = (
-                f"The estimate leaves out {failures} of {fields['samples']} values that were NaN or +inf."
-            )
-        return Answer(np.asarray(row, self.plan.box.layout.dtypes[0]), fun, fields, feasible, remark)
+            remarks.append(f"The estimate leaves out {failures} of {samples} values that were NaN or +inf.")
+        if repeats > samples / 10 > 0:
+            remarks.append(REPEATS.format(repeats, samples))
+        row = np.asarray(row, self.plan.box.layout.dtypes[0])
+        return Answer(row, fun, fields, feasible, " ".join(remarks), "" if samples else NO_ESTIMATE)

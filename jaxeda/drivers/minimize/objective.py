@@ -1,228 +1,201 @@
 """The ways to evaluate a batch for `minimize`: compiled, vectorised, one call a point, or on workers."""
 
-import hashlib
+import itertools
+import time
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxeda._jax.compat import closure_as_arguments
-from jaxeda._jax.compiling import compiled
-from jaxeda._jax.promotion import usual_promotion
-from jaxeda._jax.x64 import as_new_views, retried_if_stale
 from jaxeda.core.optimizer import Optimizer
 from jaxeda.core.settings import whole_number
-from jaxeda.drivers.devices import precision_of, usable_cores
+from jaxeda.drivers.devices import usable_cores
 from jaxeda.drivers.minimize.constraints import VALUE, Constraints
 from jaxeda.drivers.minimize.failure import caught
-from jaxeda.drivers.minimize.incumbent import Incumbent, checked_values, not_real, wrong_shape
-from jaxeda.drivers.minimize.purity import is_pure_jax
-from jaxeda.drivers.minimize.workers import Call, entered, pool_values, process_pool, value_of
+from jaxeda.drivers.minimize.function import UserFunction, probes
+from jaxeda.drivers.minimize.incumbent import Incumbent, checked_values
+from jaxeda.drivers.minimize.program import Program, constraint_of_rows, objective_of_rows
+from jaxeda.drivers.minimize.purity import Reach
+from jaxeda.drivers.minimize.status import Answer
+from jaxeda.drivers.minimize.workers import Call, OwnNoise, entered, pool_values, process_pool, value_of
 from jaxeda.errors import InputError
-from jaxeda.kernels.tiles import fill_rows, objective_tile_rows, rows_of
-from jaxeda.problems import Problem
 from jaxeda.spaces.layout import Layout
 
 Evaluate = Callable[[np.ndarray, Incumbent], Any]
 """The values of flat rows, each offered to the incumbent. It may leave rows out once that says to stop."""
-Values = Callable[[np.ndarray], np.ndarray]
 
 MAX_WORKERS = 4096
+# Uncompiled JAX code can be very slow. So a callback's points are checked for so many seconds, and this
+# share of the run.
+CHECKING_SECONDS, CHECKING_SHARE = 2.0, 0.1
 
 
-def evaluator(
-    call: Call,
-    opt: Optimizer,
-    jit: bool | None,
-    vectorized: bool,
-    workers: Any,
-    device: Any,
-    stack: ExitStack,
-    constraints: Constraints | None = None,
-) -> tuple[Evaluate, bool]:
-    """How to evaluate a batch, and whether that is compiled. Worker processes last as long as `stack`."""
-    layout = opt.bounds.layout
-    if callable(workers) or whole_number("workers", workers, -1, MAX_WORKERS) != 1:
-        if jit or vectorized:
+class Misled(Exception):
+    """A program has proved false, and has been given up. The search was of another function."""
+
+
+class Objective:
+    """The user's objective and constraints, as functions of flat rows."""
+
+    def __init__(
+        self, call: Call, layout: Layout, vectorized: bool, constraints: Constraints | None, noisy: bool
+    ) -> None:
+        self.layout, self.constraints, self.noisy = layout, constraints, noisy
+        self._fun = UserFunction(call, "the function", layout, vectorized)
+        self._parts = [UserFunction(one.fun, one.name, layout) for one in getattr(constraints, "parts", ())]
+        self._confirmed: Any = None
+        self._began, self._checking = time.monotonic(), 0.0
+
+    @property
+    def is_compiled(self) -> bool:
+        return self._fun.program is not None
+
+    def compile(self, jit: bool | None, opt: Optimizer, start: Any, device: Any, has_callback: bool) -> None:
+        """The objective if `jit` is True, and with None whatever is plainly pure JAX code."""
+        layout, objective = self.layout, self._fun
+        if jit and layout.has_labels:
             raise InputError(
-                "workers call a function of one point, so they go with neither jit nor vectorized"
+                "jit=True needs choices among numbers: a compiled function cannot be given others"
             )
-        whole = partial(value_of if constraints is None else constraints.outcome, call)
-        return _on_workers(whole, layout, workers, stack), False
-    if jit and layout.has_labels:
-        raise InputError("jit=True needs choices among numbers: a compiled function cannot be given others")
-    if constraints is not None and jit is not False and not layout.has_labels:
-        for part in constraints.parts:
-            if is_pure_jax(*part.fun):
-                part.fun = Call(_compiled_constraint(part.fun, opt, device), ())
-    program = _compiled(call, opt, vectorized, True, device) if jit else None
-    may_compile = jit is None and not layout.has_labels
-    if may_compile and (isinstance(call.fun, Problem) or is_pure_jax(call.fun, call.args)):
-        # Not everything pure can be traced. A fault of its own will raise again when it is called.
-        with suppress(Exception):
-            _check_indices(call, opt, vectorized)
-            program = _compiled(call, opt, vectorized, False, device)
-    if program is None and not vectorized:
-        return _one_by_one(
-            call if constraints is None else Call(partial(constraints.outcome, call), ()), layout
-        ), False
-    in_batches = program or _vectorized(call, layout)
-    if constraints is not None:
-        return _with_constraints(in_batches, constraints, layout), program is not None
-    return lambda rows, incumbent: incumbent.add_batch(rows, in_batches(rows)), program is not None
+        if jit is False or layout.has_labels:
+            return
 
+        objective.insists = bool(jit)
+        for function in (objective, *self._parts):
+            reach = None if function.insists else Reach(*function.call)
+            if reach and not reach.is_pure_jax:
+                continue
+            points = probes(opt.bounds, start)
+            if function is objective:
+                of_rows, rows = objective_of_rows(function.call, layout, function.vectorized), opt.capacity
+            else:
+                of_rows, rows = constraint_of_rows(function.call, layout), 1
+            try:
+                # The padding is evaluated too, so it must lie in the box.
+                program = Program(of_rows, np.tile(points[0], (rows, 1)), device)
+            except Exception:
+                if function.insists:
+                    raise
+                continue  # Not all pure code can be traced. A fault of its own will raise again.
+            if function.insists and program.calls_python and self.noisy:
+                function.program = program  # No two calls need agree.
+            elif function.insists or not program.calls_python:
+                function.adopt(program, opt.bounds, device, points)
+                function.reach = reach.watched() if reach and (has_callback or self._parts) else None
 
-def _points(layout: Layout, rows: np.ndarray) -> Any:
-    """Each row in the user's structure, as a copy that the function may change."""
-    if layout.tree.num_nodes == 1 and layout.kinds is None:
-        return rows.reshape(len(rows), *layout.shapes[0]).copy()
-    return [layout.on_host(row) for row in rows]
+    def confirmed(self, answer: Answer, may_begin_again: bool, is_final: bool) -> Answer:
+        """The answer with the values of the user's own calls. Every reported value passes through here."""
+        began, objective = time.monotonic(), self._fun
+        allowed = CHECKING_SECONDS + CHECKING_SHARE * (began - self._began)
+        if answer.row is not self._confirmed and (is_final or objective.remark or self._checking < allowed):
+            compiled = [one.program is not None for one in (objective, *self._parts)]
+            unknown = self.noisy or (self.constraints is not None and answer.fun == np.inf)
+            value = objective.corrected(answer.row, None if unknown else answer.fun)
+            wrong = [one.name for one in self._parts if one.corrected(answer.row) is not None]
+            self._checking += time.monotonic() - began
+            if value is None and not wrong:
+                self._confirmed = answer.row
+            elif may_begin_again and compiled != [
+                one.program is not None for one in (objective, *self._parts)
+            ]:
+                raise Misled
+            else:
+                answer = self._corrected(answer, value, bool(wrong))
+        remarks = [answer.remark, *(one.remark for one in (objective, *self._parts))]
+        return answer._replace(remark=" ".join(filter(None, remarks)))
 
+    def _corrected(self, answer: Answer, value: np.ndarray | None, constraints_too: bool) -> Answer:
+        fault = "The search was given other values than plain calls give now, so x may be no minimum."
+        if value is not None:
+            answer = answer._replace(fun=float(np.fmin(value[0], np.inf)))
+        if constraints_too:
+            answer = answer.with_outcome(self._judged(answer.row)[0])
+        return answer._replace(fault=fault)
 
-def _one_by_one(call: Call, layout: Layout) -> Evaluate:
-    fun, args = call
-
-    def evaluate(rows: np.ndarray, incumbent: Incumbent) -> list[float]:
-        values = []
-        for row, point in zip(rows, _points(layout, rows), strict=True):
+    def evaluate(self, rows: np.ndarray, incumbent: Incumbent) -> Any:
+        if self.constraints is not None:
+            return self._with_constraints(rows, incumbent)
+        if self._fun.is_compiled() or self._fun.vectorized:
+            return incumbent.add_batch(rows, self._in_one_call(rows, self._fun.program))
+        (fun, args), values = self._fun.call, []
+        for row, point in zip(rows, self._points(rows), strict=True):
             values.append(incumbent.add(row, fun(point, *args)))
             if incumbent.should_stop():
                 break
         return values
 
-    return evaluate
+    def _points(self, rows: np.ndarray) -> Any:
+        """Each row in the user's structure, as a copy that the function may change."""
+        layout = self.layout
+        if layout.tree.num_nodes == 1 and layout.kinds is None:
+            return rows.reshape(len(rows), *layout.shapes[0]).copy()
+        return [layout.on_host(row) for row in rows]
+
+    def _in_one_call(self, rows: np.ndarray, program: Program | None) -> np.ndarray:
+        if program is not None:
+            return program(rows)
+        return checked_values(self._fun.call(self.layout.on_host(rows)), (len(rows),))
+
+    def _judged(self, row: np.ndarray) -> tuple[np.ndarray, bool]:
+        assert self.constraints is not None
+        return self.constraints.judge(one.at(row) for one in self._parts)
+
+    def _with_constraints(self, rows: np.ndarray, incumbent: Incumbent) -> list[np.ndarray]:
+        objective, outcomes = self._fun, []
+        program, judged = objective.program, map(self._judged, rows)
+        if program is not None or objective.vectorized:
+            # Rows wait for one call, unless a constraint changes what the program has frozen.
+            waiting = []
+            for one in judged:
+                if program is not None and not objective.is_compiled():
+                    judged = itertools.chain([one], judged)  # type: ignore[assignment]
+                    break
+                waiting.append(one)
+            if called := [i for i, (_, allowed) in enumerate(waiting) if allowed]:
+                for i, value in zip(called, self._in_one_call(rows[called], program), strict=True):
+                    waiting[i][0][VALUE] = value
+            outcomes = [incumbent.add(row, one[0]) for row, one in zip(rows, waiting, strict=False)]
+        for row, (outcome, allowed) in zip(rows[len(outcomes) :], judged, strict=True):
+            if allowed:
+                outcome[VALUE] = value_of(objective.at, row)
+            outcomes.append(incumbent.add(row, outcome))
+            if incumbent.should_stop():
+                break
+        return outcomes
+
+    def on_workers(self, workers: Any, stack: ExitStack) -> Evaluate:
+        """In place of `evaluate`. Worker processes last as long as `stack`."""
+        call: Any = partial(self.constraints.outcome if self.constraints else value_of, self._fun.call)
+        call = OwnNoise(call) if self.noisy else call
+
+        def tasks(rows: np.ndarray) -> list[Any]:
+            copies = [self._points(rows) for _ in range(1 + len(self._parts))]
+            return list(zip(*copies, strict=True) if self._parts else copies[0])
+
+        def mapped(rows: np.ndarray, incumbent: Incumbent) -> list[float]:
+            returned = workers(partial(caught, call), tasks(rows))
+            values = [entered(row, value, incumbent) for row, value in zip(rows, returned, strict=False)]
+            if len(values) != len(rows):
+                raise InputError(
+                    f"workers must act like map, but gave {len(values)} values for {len(rows)} points"
+                )
+            return values
+
+        if callable(workers):
+            return mapped
+        count = usable_cores() if workers == -1 else int(workers)
+        pool = stack.enter_context(process_pool(call, count, jax.enable_x64.value))
+        return lambda rows, incumbent: pool_values(pool, count, rows, tasks(rows), incumbent)
 
 
-def _vectorized(call: Call, layout: Layout) -> Values:
-    return lambda rows: checked_values(call(layout.on_host(rows)), (len(rows),))
-
-
-def _with_constraints(values_of: Values, constraints: Constraints, layout: Layout) -> Evaluate:
-    def evaluate(rows: np.ndarray, incumbent: Incumbent) -> list[np.ndarray]:
-        outcomes, allowed = zip(*map(constraints.judge, _points(layout, rows)), strict=True)
-        called = np.flatnonzero(allowed)
-        for i, value in zip(called, values_of(rows[called]) if len(called) else (), strict=True):
-            outcomes[i][VALUE] = value
-        return [incumbent.add(row, outcome) for row, outcome in zip(rows, outcomes, strict=True)]
-
-    return evaluate
-
-
-def _on_workers(call: Callable[[Any], Any], layout: Layout, workers: Any, stack: ExitStack) -> Evaluate:
-    def mapped(rows: np.ndarray, incumbent: Incumbent) -> list[float]:
-        returned = workers(partial(caught, call), list(_points(layout, rows)))
-        values = [entered(row, value, incumbent) for row, value in zip(rows, returned, strict=False)]
-        if len(values) != len(rows):
-            raise InputError(
-                f"workers must act like map, but gave {len(values)} values for {len(rows)} points"
-            )
-        return values
-
-    if callable(workers):
-        return mapped
-    if workers == 0:
-        raise InputError("workers must be a number of processes, -1 for one a core, or a map function; got 0")
-    count = usable_cores() if workers == -1 else int(workers)
-    pool = stack.enter_context(process_pool(call, count, jax.enable_x64.value))
-    return lambda rows, incumbent: pool_values(pool, count, rows, _points(layout, rows), incumbent)
-
-
-def _check_indices(call: Call, opt: Optimizer, vectorized: bool) -> None:
-    """JAX clamps an index past the end of a point, which would hide the error that NumPy raises."""
-    point = opt.bounds.default_start()
-    try:
-        with np.errstate(all="ignore"):
-            jax.eval_shape(lambda: call(opt.bounds.unflatten(point[None] if vectorized else point)))
-    except IndexError:
-        raise
-    except Exception:
-        pass  # Sound JAX code may well fail on a NumPy array, which has no `at`.
-
-
-def _compiled_constraint(call: Call, opt: Optimizer, device: Any) -> Any:
-    """Pure JAX code is compiled in the run's precision, or left as it is if it cannot be traced."""
-    box = opt.bounds
-    program = jax.jit(lambda point: jnp.asarray(call(point)))
-
-    def values(point: Any) -> Any:
-        with precision_of(box), jax.default_device(device):
-            return program(jax.tree.map(np.asarray, point))
-
-    try:
-        _check_indices(call, opt, False)
-        with precision_of(box):
-            jax.eval_shape(program, box.unflatten(box.default_start()))
-    except Exception:
-        return call
-    return values
-
-
-def traced_values(returned: Any, shape: tuple[int, ...]) -> Array:
-    """`checked_values` for a function that is being traced."""
-    try:
-        values = jnp.asarray(returned)
-    except (TypeError, ValueError):
-        raise not_real(returned) from None
-    if values.dtype.kind == "c":
-        raise not_real(returned)
-    if values.squeeze().shape != tuple(length for length in shape if length != 1):
-        raise wrong_shape(shape, values.shape)
-    return values.reshape(shape).astype(float)
-
-
-def _takes_flat_rows(call: Call, opt: Optimizer) -> bool:
-    problem = call.fun
-    if not isinstance(problem, Problem) or call.args or problem.dim != opt.dim:
+def has_workers(workers: Any, jit: bool | None, vectorized: bool) -> bool:
+    if not callable(workers) and whole_number("workers", workers, -1, MAX_WORKERS) == 1:
         return False
-    return problem.bounds.layout.kinds == opt.bounds.layout.kinds
-
-
-def _compiled(call: Call, opt: Optimizer, vectorized: bool, effects_allowed: bool, device: Any) -> Values:
-    """The function is a program of its own, so a new function does not compile the optimiser again."""
-    layout, capacity = opt.bounds.layout, opt.capacity
-
-    def of_rows(rows: Array) -> Array:
-        if _takes_flat_rows(call, opt):
-            return as_new_views(cast(Problem, call.fun).evaluate)(rows).astype(float)
-        if vectorized:
-            return traced_values(call(layout.unflatten(rows)), (len(rows),))
-        return jax.vmap(lambda row: traced_values(call(layout.unflatten(row)), ()))(rows)
-
-    def of_batch(points: Array, size: Array) -> Array:
-        most = objective_tile_rows(capacity)
-        return fill_rows(jnp.zeros(capacity), size, lambda *span: of_rows(rows_of(points, *span)), most)
-
-    # The padding is evaluated too, so it must lie in the box.
-    padded = np.tile(opt.bounds.default_start().astype(layout.dtypes[0]), (capacity, 1))
-    with precision_of(opt.bounds), jax.default_device(device), usual_promotion():
-        args = padded, np.int32(0)
-        program = retried_if_stale(lambda: _current_program(of_batch, effects_allowed, device, *args))
-
-    def evaluate(rows: np.ndarray) -> np.ndarray:
-        if len(rows) > capacity:
-            return np.concatenate([evaluate(rows[i : i + capacity]) for i in range(0, len(rows), capacity)])
-        padded[: len(rows)] = rows
-        with precision_of(opt.bounds), jax.default_device(device):
-            values = program(padded, np.int32(len(rows)))
-        return np.asarray(values)[: len(rows)]
-
-    return evaluate
-
-
-def _current_program(function: Callable[..., Array], effects_allowed: bool, device: Any, *args: Any) -> Any:
-    """`function` as it is now. Programs are told apart by their text, and take its arrays as arguments."""
-    program, constants = closure_as_arguments(function, *args)
-    constants = jax.device_put(constants, device)
-    traced = jax.jit(program).trace(constants, *args)
-    text = traced.lower().as_text()
-    calls_host = bool(traced.jaxpr.effects) or "callback" in text
-    if calls_host and not effects_allowed:
-        raise InputError("the function calls Python, which would see the padding")
-    # The text does not say which Python function a callback leads to.
-    key = object() if calls_host else (hashlib.sha256(text.encode()).digest(), device)
-    return jax.tree_util.Partial(compiled(key, program, device.platform, constants, *args), constants)
+    if not callable(workers) and workers == 0:
+        raise InputError("workers must be a number of processes, -1 for one a core, or a map function; got 0")
+    if jit or vectorized:
+        raise InputError("workers call a function of one point, so they go with neither jit nor vectorized")
+    return True

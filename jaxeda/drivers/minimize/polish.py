@@ -8,9 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxeda._jax.fork import refuse_after_fork
+from jaxeda._jax.jaxprs import draws_in_default_type
 from jaxeda._jax.promotion import usual_promotion
+from jaxeda._jax.x64 import closures_as_views
 from jaxeda.core.settings import whole_number
-from jaxeda.drivers.minimize.objective import traced_values
+from jaxeda.drivers.minimize.program import traced_values
 from jaxeda.errors import InputError
 from jaxeda.spaces.box import Box, as_box
 
@@ -48,6 +51,7 @@ def polish(
     import optax  # Both are slow to import, and `run` needs neither.
     from scipy.optimize import OptimizeResult
 
+    refuse_after_fork()
     optimizer = optax.lbfgs() if optimizer is None else optimizer
     if not callable(fun):
         raise InputError(f"fun must be a function, got {fun!r:.80}")
@@ -72,7 +76,14 @@ def polish(
         solver = optax.with_extra_args_support(optimizer)
         return _descend(value_of, searched_box, start, solver, steps, lambda: searched.append(None))
 
-    with jax.enable_x64(jax.enable_x64.value or "float32" not in box.layout.dtypes):
+    x64 = jax.enable_x64.value
+    if not x64 and "float32" not in box.layout.dtypes:
+        # In float64, unless a fixed key would then draw other numbers than in the user's own calls.
+        with jax.enable_x64(True), usual_promotion(), closures_as_views:
+            x64 = not draws_in_default_type(
+                jax.make_jaxpr(lambda x: value_of(searched_box.unflatten(x)))(start)
+            )
+    with jax.enable_x64(x64), closures_as_views:
         box.check_range()
         x, value = jax.device_get(jax.jit(descend)(start))
         jax.effects_barrier()

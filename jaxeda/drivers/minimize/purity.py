@@ -2,7 +2,8 @@
 
 Tracing runs a function once and repeats that for ever, which would freeze its own noise and lose its side
 effects. A trial call would itself be a side effect. So this reads the function's bytecode and everything
-that it can reach, and whatever it does not recognise counts against compiling.
+that it can reach, and whatever it does not recognise counts against it. That only shows that further calls
+go unnoticed. Whether its program means the same is then shown by such calls, in `function.py`.
 """
 
 import builtins
@@ -10,12 +11,16 @@ import dis
 import functools
 import itertools
 import numbers
-from collections.abc import Iterator
+import operator
+import zlib
+from collections.abc import Callable, Iterator
 from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, Self
 
 import jax
 import numpy as np
+
+from jaxeda.problems import Problem
 
 MAX_OBJECTS = 5000
 
@@ -27,40 +32,10 @@ WRITES = {"STORE_GLOBAL", "STORE_ATTR", "STORE_SUBSCR", "STORE_SLICE", "IMPORT_N
 WRITES |= {"DELETE_GLOBAL", "DELETE_ATTR", "DELETE_SUBSCR", "DELETE_DEREF"}
 # Methods that change a list, dict or array, and the parts of JAX that reach the host. jax.random is here
 # because it draws other numbers in float64.
-DOUBTFUL_NAMES = {
-    "append",
-    "extend",
-    "insert",
-    "pop",
-    "popitem",
-    "remove",
-    "clear",
-    "reverse",
-    "sort",
-    "update",
-}
-DOUBTFUL_NAMES |= {
-    "setdefault",
-    "fill",
-    "put",
-    "partition",
-    "resize",
-    "setfield",
-    "byteswap",
-    "tofile",
-    "dump",
-}
-DOUBTFUL_NAMES |= {"debug", "experimental", "config", "pure_callback", "random", "load", "save", "savez"}
-
-
-def is_pure_jax(fun: Any, args: Any) -> bool:
-    """Whether `fun` uses JAX, and it and `args` reach nothing but JAX, constants and functions like it."""
-    reader = _Reader()
-    try:
-        pure = reader.is_pure(fun) and reader.is_pure(args)
-    except (ValueError, RecursionError):  # An empty closure cell, or very deep data.
-        return False
-    return pure and reader.uses_jax and not (reader.reaches_mutable and reader.assigns_in_place)
+DOUBTFUL_NAMES = set(
+    """append extend insert pop popitem remove clear reverse sort update setdefault fill put partition resize
+    setfield byteswap tofile dump debug experimental config pure_callback random load save savez""".split()  # noqa: SIM905
+)
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
@@ -70,10 +45,36 @@ def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
             yield from _instructions(inner)
 
 
-class _Reader:
-    def __init__(self) -> None:
+class Reach:
+    """All that a function and its arguments can read."""
+
+    def __init__(self, fun: Any, args: Any) -> None:
         self.seen: dict[int, Any] = {}
-        self.uses_jax = self.reaches_mutable = self.assigns_in_place = False
+        self.uses_jax, self.assigns_in_place = isinstance(fun, Problem), False
+        self._variables: list[Callable[[], Any]] = []
+        try:
+            pure = (self.uses_jax or self.is_pure(fun)) and self.is_pure(args)
+        except (ValueError, RecursionError):  # An empty closure cell, or very deep data.
+            pure = False
+        self._mutable = [one for one in self.seen.values() if isinstance(one, np.ndarray | list | dict)]
+        self.is_pure_jax = pure and self.uses_jax and not (self._mutable and self.assigns_in_place)
+        """Whether it uses JAX, and reaches nothing but JAX, data and functions like it."""
+
+    def watched(self) -> Self:
+        self._before = self._contents()
+        return self
+
+    def has_changed(self) -> bool:
+        """Since `watched`."""
+        (objects, checksums), (old_objects, old_checksums) = self._contents(), self._before
+        return checksums != old_checksums or not all(map(operator.is_, objects, old_objects))
+
+    def _contents(self) -> tuple[list[Any], list[int]]:
+        objects, checksums = [read() for read in self._variables], []
+        for one in self._mutable:
+            checksums.append(zlib.crc32(one.tobytes()) if isinstance(one, np.ndarray) else len(one))
+            objects += [*one, *one.values()] if isinstance(one, dict) else one if type(one) is list else ()
+        return objects, checksums
 
     def is_pure(self, value: Any) -> bool:
         if value is None or isinstance(value, numbers.Number | str | np.generic) or id(value) in self.seen:
@@ -84,7 +85,6 @@ class _Reader:
         if isinstance(value, jax.Array | JITTED):
             self.uses_jax = True
             return True
-        self.reaches_mutable |= isinstance(value, np.ndarray | list | dict)
         if type(value) is np.ndarray:
             return not value.dtype.hasobject
         if type(value) in (tuple, list, dict):
@@ -116,6 +116,9 @@ class _Reader:
             name: cell.cell_contents
             for name, cell in zip(code.co_freevars, fun.__closure__ or (), strict=True)
         }
+        self._variables += [
+            functools.partial(getattr, cell, "cell_contents") for cell in fun.__closure__ or ()
+        ]
         if not all(map(self.is_pure, [*(fun.__defaults__ or ()), *(fun.__kwdefaults__ or {}).values()])):
             return False
         if not all(value is np or self.is_pure(value) for value in cells.values()):
@@ -129,6 +132,7 @@ class _Reader:
             self.assigns_in_place |= operation == "BINARY_OP" and step.argrepr.endswith("=")
             if operation == "LOAD_GLOBAL":
                 value = fun.__globals__.get(name, getattr(builtins, name, builtins))
+                self._variables.append(functools.partial(fun.__globals__.get, name))
             elif operation == "LOAD_DEREF" and name in cells:
                 value = cells[name]
             else:

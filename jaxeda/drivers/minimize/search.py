@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxeda.algorithms import optimizer
 from jaxeda.core.optimizer import Optimizer
-from jaxeda.drivers.minimize.constraints import MAXCV, VIOLATION, Constraints
+from jaxeda.drivers.minimize.constraints import Constraints
 from jaxeda.drivers.minimize.session import Session
 from jaxeda.drivers.minimize.status import Answer
 from jaxeda.drivers.minimize.stepper import Stepper
@@ -77,12 +77,8 @@ class Search:
     def answer(self) -> Answer:
         """The result so far."""
         incumbent = self.session.incumbent
-        row = (
-            self._first_row.astype(self.plan.box.layout.dtypes[0])
-            if incumbent.best_x is None
-            else incumbent.best_x
-        )
-        if not self.plan.constraints:
-            return Answer(row, incumbent.best_f, {})
-        maxcv, violation = (math.inf, 0) if incumbent.best is None else incumbent.best[[MAXCV, VIOLATION]]
-        return Answer(row, incumbent.best_f, {"maxcv": float(maxcv)}, violation == 0)
+        row = self._first_row.astype(self.plan.box.layout.dtypes[0])
+        answer = Answer(row if incumbent.best_x is None else incumbent.best_x, incumbent.best_f, {})
+        if self.plan.constraints and incumbent.best is None:
+            return answer._replace(fields={"maxcv": math.inf})
+        return answer.with_outcome(incumbent.best) if self.plan.constraints else answer

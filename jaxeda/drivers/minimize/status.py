@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxeda.drivers.minimize.constraints import MAXCV, VIOLATION
+
 # By `status`.
 MESSAGES = (
     "The budget is spent.",
@@ -26,6 +28,13 @@ class Answer(NamedTuple):
     """Further fields of the result."""
     feasible: bool = True
     remark: str = ""
+    fault: str = ""
+    """Why it is no success, where the other fields do not show that."""
+
+    def with_outcome(self, outcome: np.ndarray) -> "Answer":
+        """With what the constraints say of the point."""
+        fields = {**self.fields, "maxcv": float(outcome[MAXCV])}
+        return self._replace(fields=fields, feasible=bool(outcome[VIOLATION] == 0))
 
 
 def verdict(status: int, answer: Answer, count: int, target: float | None) -> dict[str, Any]:
@@ -35,7 +44,7 @@ def verdict(status: int, answer: Answer, count: int, target: float | None) -> di
             status = UNBOUNDED
         else:
             remarks.append(MESSAGES[UNBOUNDED])
-    faults = []
+    faults = [answer.fault] if answer.fault else []
     if not answer.feasible:
         faults.append(
             f"No feasible point was found: the constraints are violated by {answer.fields['maxcv']:.3g}."

@@ -1,9 +1,13 @@
 """Calls a slow function in other processes. They import this module, so it does not import JAX."""
 
+import gc
 import itertools
 import os
 import pickle
+import platform
+import random
 import signal
+import sysconfig
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager
@@ -48,9 +52,41 @@ def _unpack_and_call(point: Any) -> Any:
     return _call(point)
 
 
-def value_of(call: Call, point: Any) -> float:
+def value_of(call: Call | Callable[[Any], Any], point: Any) -> float:
     """Checked where it is computed, since what is no number may not pickle."""
-    return float(checked_values(call(point), ()))
+    value = call(point)
+    return value if type(value) is float else float(checked_values(value, ()))
+
+
+class OwnNoise:
+    """A noisy function. A copy in another process seeds its generators anew, or all would draw alike."""
+
+    def __init__(self, call: Callable[[Any], Any]) -> None:
+        self._call, self._home = call, (platform.node(), os.getpid())
+
+    def __call__(self, point: Any) -> Any:
+        if (here := (platform.node(), os.getpid())) != self._home:
+            self._home = here
+            for generator in _generators([self._call, np.random.random, random.random]):
+                if isinstance(generator, random.Random):
+                    generator.seed()
+                else:
+                    generator.state = type(generator)().state
+        return self._call(point)
+
+
+def _generators(unseen: list[Any]) -> Iterator[Any]:
+    """NumPy's and Python's, as far as these objects lead. The way ends at the globals of a library."""
+    libraries, seen = tuple(map(sysconfig.get_path, ("stdlib", "purelib", "platlib"))), {}
+    while unseen:
+        if id(one := unseen.pop()) in seen:
+            continue
+        seen[id(one)] = one
+        is_module = type(one) is dict and one.get("__spec__") and one.get("__name__") != "__main__"
+        if issubclass(type(one), np.random.BitGenerator | random.Random):
+            yield one
+        elif not (is_module and (one.get("__file__") or libraries[0]).startswith(libraries)):
+            unseen += gc.get_referents(one)
 
 
 @contextmanager

@@ -17,7 +17,7 @@ import jaxeda
 from jaxeda._jax import compiling
 from jaxeda.algorithms import optimizer_class
 from jaxeda.drivers.minimize import incumbent
-from jaxeda.drivers.minimize.purity import is_pure_jax
+from jaxeda.drivers.minimize.purity import Reach
 
 BOX = [(-5, 5)] * 3
 solve = functools.partial(jaxeda.minimize, bounds=BOX, method="emna", budget=1001)
@@ -118,9 +118,9 @@ def test_doubtful_functions_are_not_compiled():
         lambda x: jnp.sum(x) + len(os.listdir()),
         lambda x: print(x) or jnp.sum(x),
     ]:
-        assert not is_pure_jax(fun, ())
-    assert not is_pure_jax(lambda x, source: jnp.sum(x) + source.normal(), (generator,))
-    assert is_pure_jax(lambda x, data: jax.vmap(jax_sphere)(x * np.pi + data["y"]), ({"y": counter},))
+        assert not Reach(fun, ()).is_pure_jax
+    assert not Reach(lambda x, source: jnp.sum(x) + source.normal(), (generator,)).is_pure_jax
+    assert Reach(lambda x, data: jax.vmap(jax_sphere)(x * np.pi + data["y"]), ({"y": counter},)).is_pure_jax
     assert calls == 0
 
 
@@ -133,6 +133,7 @@ def test_pure_code_that_cannot_be_traced_is_called_as_python():
     ("fun", "error"),
     [(lambda x: jnp.sum(x) + 1 / 0, ZeroDivisionError), (lambda x: jnp.sin(x[3]), IndexError)],
 )
+@pytest.mark.filterwarnings("ignore:.*a plain call raises")
 def test_the_users_own_exception_is_not_hidden(fun, error):
     with pytest.raises(error):
         solve(fun)

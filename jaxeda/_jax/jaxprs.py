@@ -1,0 +1,32 @@
+"""What a traced function does, read from its equations."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+
+def _equations(jaxpr: Any) -> Iterator[Any]:
+    for equation in jaxpr.eqns:
+        yield equation
+        for inner in jax.tree.leaves(list(equation.params.values())):
+            if hasattr(inner, "eqns"):
+                yield from _equations(inner)
+
+
+def calls_python(jaxpr: Any) -> bool:
+    return bool(jaxpr.effects) or any("callback" in one.primitive.name for one in _equations(jaxpr))
+
+
+def draws_in_default_type(jaxpr: Any) -> bool:
+    """Whether it draws random numbers as wide as the x64 flag now says. With the other flag they differ."""
+    widths = (one.params["bit_width"] for one in _equations(jaxpr) if one.primitive.name == "random_bits")
+    return (64 if jax.enable_x64.value else 32) in widths
+
+
+def largest_eps(jaxpr: Any) -> float:
+    """The relative rounding error of the narrowest type that it computes in."""
+    types = {getattr(out.aval, "dtype", int) for one in _equations(jaxpr) for out in one.outvars}
+    floats = [jnp.result_type(float), *(one for one in types if jnp.issubdtype(one, jnp.inexact))]
+    return max(float(jnp.finfo(one).eps) for one in floats)
