@@ -48,10 +48,10 @@ def real_run(name: str, problem: jaxeda.Problem) -> Counter[str]:
 
     watched = jax.tree.map(lambda leaf: leaf, problem)
     watched.evaluate = Partial(evaluate, problem.evaluate)
-    if opt.most_asks is not None:
+    if opt.max_asks is not None:
         opt = Counted(**{field.name: getattr(opt, field.name) for field in dataclasses.fields(opt)})
     # With a fixed schedule, the rows are the same for any number of seeds.
-    jaxeda.run(opt, watched, 1 if opt.most_asks is None else SEEDS, placement="vmap", device="cpu")
+    jaxeda.run(opt, watched, 1 if opt.max_asks is None else SEEDS, placement="vmap", device="cpu")
     jax.effects_barrier()
     return seen
 

@@ -1,11 +1,13 @@
 """The names of earlier releases. Importing `jaxeda` makes the modules that have moved importable again."""
 
+import functools
 import importlib
+import operator
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from importlib.machinery import ModuleSpec
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar, cast
 
 # An old module: the one that has its names today, and those of them that were renamed.
 MOVED: dict[str, tuple[str, dict[str, str]]] = {
@@ -39,6 +41,13 @@ MOVED: dict[str, tuple[str, dict[str, str]]] = {
 }
 # The names that those modules no longer hold, and where they are.
 ELSEWHERE = {"SuccessHistoryModel": "algorithms.de.success_history"}
+# By their old names: an optimiser's hooks, a `Context`'s fields, keywords, and the keys of `diagnostics`.
+HOOKS = {"most_asks": "max_asks"}
+ATTRIBUTES = {"least_spread": "min_std"}
+KEYWORDS = {"now": "context"}
+KEYS = {"spread": "std", "leg": "phase"}
+
+Named = TypeVar("Named", bound=Callable[..., Any])
 
 
 class _MovedModules:
@@ -68,6 +77,39 @@ def moved_from(package: str) -> Callable[[str], ModuleType]:
         return importlib.import_module(f"{package}.{name}")
 
     return module
+
+
+def link_renamed_hooks(cls: type) -> None:
+    """Makes both names of a hook mean the nearest definition of either, so that `super()` serves both."""
+    for names in HOOKS.items():
+        nearest = next(vars(one) for one in cls.__mro__ if vars(one).keys() & names)
+        for name, other in (names, names[::-1]):
+            if name not in nearest:
+                setattr(cls, name, nearest[other])
+
+
+def with_old_attributes(cls: Named) -> Named:
+    for old, new in ATTRIBUTES.items():
+        setattr(cls, old, property(operator.attrgetter(new), doc=f"The old name of `{new}`."))
+    return cls
+
+
+def with_old_keywords(function: Named) -> Named:
+    @functools.wraps(function)
+    def renaming(*args: Any, **keywords: Any) -> Any:
+        return function(*args, **{KEYWORDS.get(name, name): value for name, value in keywords.items()})
+
+    return cast(Named, renaming)
+
+
+def with_old_keys(values: dict[str, Any]) -> dict[str, Any]:
+    return values | {old: values[new] for old, new in KEYS.items() if new in values}
+
+
+def without_old_keys(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Where both keys are there, the old one is a user's own, and holds."""
+    renamed = {new: values[old] for old, new in KEYS.items() if old in values}
+    return {name: value for name, value in values.items() if name not in KEYS} | renamed
 
 
 sys.meta_path.append(_MovedModules())

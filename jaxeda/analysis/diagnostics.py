@@ -11,10 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from jaxeda import _compat
 from jaxeda.analysis.style import COLOURS, RC, short_count, styles_for
 from jaxeda.errors import InputError
 
-FIRST = ("best_f", "spread", "axis_lengths", "population_size")
+FIRST = ("best_f", "std", "axis_lengths", "population_size")
 ACROSS = 3
 MAX_LINES = 30
 
@@ -24,7 +25,7 @@ def plot_diagnostics(history: Mapping[str, Any] | Sequence[Mapping[str, Any]]) -
 
     `history` is what a `scan` has stacked, or a list of the dicts. Entries of your own get panels too.
     """
-    series = _stacked(history)
+    series = _compat.without_old_keys(_stacked(history))
     evaluations = series.pop("evaluations")
     names = [name for name in FIRST if name in series] + sorted(series.keys() - set(FIRST))
     rows, columns = math.ceil(len(names) / ACROSS), min(len(names), ACROSS)

@@ -1,10 +1,10 @@
 """`save` and `restore`. A checkpoint is an uncompressed zip of a JSON header and one .npy file a leaf."""
 
-import dataclasses
 import io
 import json
 import os
 import zipfile
+from collections.abc import Collection
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxeda.algorithms import Auto
 from jaxeda.atomic import replacing
 from jaxeda.checkpoint.identity import header_of, saver_of
 from jaxeda.checkpoint.migrations import migrated
@@ -26,7 +25,7 @@ from jaxeda.errors import InputError
 from jaxeda.spaces.bounds import is_traced
 from jaxeda.spaces.region import Region
 
-FORMAT, VERSION = "jaxeda checkpoint", 2
+FORMAT, VERSION = "jaxeda checkpoint", 3
 HEADER = "header.json"
 
 
@@ -99,11 +98,15 @@ def _restored(file: Any, opt: Optimizer, path: Any) -> State:
     header, (*arrays, digests) = _read(file, path)
     leaves, batch = dict(zip(header["leaves"], arrays, strict=True)), digests.shape[:-1]
     saver, signature = saver_of(path, header, leaves, opt, digests)
-    if header["version"] == 1 and isinstance(saver, Auto):
-        leaves = migrated(saver, leaves, lambda own: _named_leaves(_blank(saver, own, [])))
-    blank, arrays = _blank_with(saver, list(leaves)), list(leaves.values())
-    if blank is None:
+    plan = header.get("plan")
+    if header["version"] < VERSION:
+        plan, leaves = migrated(
+            saver, header["version"], leaves, lambda on: _named_leaves(_blank(saver, on, []))
+        )
+    blank = _blank(saver, plan, leaves)
+    if _named_leaves(blank).keys() != leaves.keys():
         raise InputError(f"{path} holds a state with other parts than this {signature.name}'s.")
+    arrays = [leaves[name] for name in _named_leaves(blank)]
     for (name, leaf), array in zip(_named_leaves(blank).items(), arrays, strict=True):
         fewer_rows = name == "points" and array.shape[:-2] + array.shape[-1:] == (*batch, saver.dim)
         if array.shape != batch + leaf.shape and not (fewer_rows and 0 < array.shape[-2] < len(leaf)):
@@ -113,11 +116,12 @@ def _restored(file: Any, opt: Optimizer, path: Any) -> State:
                 f"{path} has {name} in {array.dtype}, but this optimiser works in {leaf.dtype}. Use the same "
                 "jax_enable_x64 setting and type of bounds as when it was saved."
             )
-    state = jax.tree.unflatten(jax.tree.structure(blank._replace(signature=None)), map(jnp.asarray, arrays))
+    state = jax.tree.unflatten(jax.tree.structure(blank), map(jnp.asarray, arrays))
     state = state._replace(signature=signature)
     opt = as_begun(opt, state)
     if state.best_violation is None:  # Version 1 had no constraints.
-        state = state._replace(best_violation=jnp.zeros_like(state.best_f))
+        zero = jnp.zeros_like(state.best_f)
+        state = state._replace(best_violation=zero, value_unit=zero.copy())
     # Version 1 gave `auto` fewer rows where a large population_size went unused.
     if saver.budget == opt.budget and state.points.shape[-2] == opt.capacity:
         return state
@@ -125,28 +129,23 @@ def _restored(file: Any, opt: Optimizer, path: Any) -> State:
     for _ in batch:
         resume = jax.vmap(resume)
     state = resume(state)
-    assert state.signature is not None
-    kept = {"digests": signature.digests, "former": signature.former}
-    return state._replace(signature=dataclasses.replace(state.signature, **kept))
+    # The digests are those of each run of a sweep.
+    return state._replace(signature=jax.tree.map(lambda _: signature.digests, state.signature))
 
 
-def _blank(opt: Optimizer, own: Any, names: list[str]) -> State:
-    """The shapes of a state of one of the optimiser's arrangements, with the optional parts so named."""
+def _blank(opt: Optimizer, plan: str | None, names: Collection[str]) -> State:
+    """The shapes of a state on this plan, with the optional parts so named."""
+    opt = opt if plan is None else opt._with(plan=plan)
 
     def blank() -> State:
         point = jnp.zeros(opt.dim, opt.bounds.dtype)
         state = engine.init(opt, jax.random.key(0), None, constrained="best_violation" in names)
         region = Region(point, point, point, point if "region.radius" in names else None)
-        state = state._replace(region=region if "region.centre" in names else None)
-        return engine.with_blank_model(own, state)
+        return engine.with_blank_model(
+            opt, state._replace(region=region if "region.centre" in names else None)
+        )
 
     return jax.eval_shape(blank)
-
-
-def _blank_with(opt: Optimizer, names: list[str]) -> State | None:
-    """The shapes of a state of this optimiser whose leaves have these names."""
-    states = (_blank(opt, own, names) for own in opt.arrangements())
-    return next((state for state in states if list(_named_leaves(state)) == names), None)
 
 
 def _named_leaves(state: State) -> dict[str, Any]:
@@ -157,7 +156,13 @@ def _named_leaves(state: State) -> dict[str, Any]:
 def _write(file: Any, state: State) -> None:
     signature: Any = state.signature
     leaves = _named_leaves(state)
-    header = {"format": FORMAT, "version": VERSION, **header_of(state), "leaves": list(leaves)}
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        **header_of(state),
+        "plan": state.plan,
+        "leaves": list(leaves),
+    }
     with zipfile.ZipFile(file, "w") as archive:
         archive.writestr(HEADER, json.dumps(header, indent=1))
         for i, leaf in enumerate([*leaves.values(), signature.digests]):

@@ -1,12 +1,16 @@
 """What an algorithm gives the engine: its settings, its first population and its stages."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self, TypeVar
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jaxeda import _compat
 from jaxeda.core.draws import Draws
 from jaxeda.core.population import Population
 from jaxeda.core.repair import REPAIRS, uniform_points
@@ -20,6 +24,15 @@ PAPERS_BUDGET = 10_000
 MAX_POPULATION_ENTRIES = 200_000_000
 # The most dimensions for a method whose cost grows faster than they do.
 MAX_FULL_DIM = 2000
+
+Value = TypeVar("Value")
+
+
+class from_budget(functools.cached_property[Value]):
+    """A property that follows from the budget and fixes shapes: a number, a name or a tuple of optimisers.
+
+    Budgets that lead to the same values share their programs. See `Algorithm.for_any_budget`.
+    """
 
 
 class Algorithm(Settings):
@@ -40,8 +53,10 @@ class Algorithm(Settings):
     """A smaller `population_size` is refused."""
     largest_dim: ClassVar[int] = MAX_FULL_DIM
     """A larger dimension is refused."""
-    begins_with_model: ClassVar[bool] = False
-    """Whether `model_at_init` gives a model from which the only stage draws the first population too."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        _compat.link_renamed_hooks(cls)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -54,17 +69,36 @@ class Algorithm(Settings):
         if size is None:
             size = max(self.default_population(self.dim), self.smallest_population)
         self._resolve("population_size", whole_number("population_size", size, self.smallest_population))
-        most = MAX_POPULATION_ENTRIES * (1 if self.dim <= MAX_FULL_DIM else 5)
-        if self.population_size * self.dim > most:
+        limit = MAX_POPULATION_ENTRIES * (1 if self.dim <= MAX_FULL_DIM else 5)
+        if self.population_size * self.dim > limit:
             raise InputError(
                 f"population_size x dimension is {self.population_size} x {self.dim}, and the limit is "
-                f"{most:,}. Give a smaller population_size"
+                f"{limit:,}. Give a smaller population_size"
             )
 
     @property
     def dim(self) -> int:
         """The number of coordinates that are searched."""
         return self.bounds.dim
+
+    @functools.cached_property
+    def max_evaluations(self) -> Any:
+        """The budget, as the stages may read it without being compiled for it: it may be traced."""
+        return self.budget
+
+    def for_any_budget(self) -> Self:
+        """A copy whose programs serve every budget that leads to the same shapes.
+
+        It has no `budget`, so an algorithm that reads it fails to trace, and cannot be given another's.
+        """
+        names = [name for name in dir(self) if isinstance(getattr(type(self), name, None), from_budget)]
+        static = self._named([*self._static, *names])
+        leaves = self._named(self._leaves) | {"max_evaluations": np.int32(static.pop("budget"))}
+        for name in (name for name in names if isinstance(static[name], tuple)):
+            leaves[name] = jax.tree.map(
+                Algorithm.for_any_budget, static.pop(name), is_leaf=lambda part: isinstance(part, Algorithm)
+            )
+        return self._of(static, leaves)
 
     # What an algorithm provides.
 
@@ -113,72 +147,46 @@ class Algorithm(Settings):
         """Whether `stage` begins a generation, so that `step` returns before it."""
         return stage == 1
 
-    def finished(self, model: Any) -> Array:
-        """Whether it has nothing more to gain. In a `Portfolio`, the next leg then takes over."""
-        return jnp.bool_(False)
-
     def centre(self, model: Any, context: Context) -> Array:
         """The middle of the search: the point to recommend when values are noisy."""
         return context.best_x
 
-    def arrangements(self) -> Sequence["Algorithm"]:
-        """All that the next two methods may return."""
-        return [self]
-
     def adapted_values(self, model: Any, context: Context) -> dict[str, Any]:
         """Arrays for `diagnostics`, by name. A "covariance" or a "population" is replaced by its summary."""
         return {}
-
-    def model_at_init(self, context: Context) -> Any:
-        """The model before any evaluation, where `begins_with_model` is set."""
-        raise NotImplementedError
-
-    def arranged(self, x0_given: bool, radius_given: bool) -> "Algorithm":
-        """What runs from such a start: itself, or another algorithm of the same capacity."""
-        return self
-
-    def arranged_for(self, state: Any) -> "Algorithm":
-        """What goes on from this state. Only the state's structure is used."""
-        return self
 
     def carried_over(self, stage: Array, model: Any, blank: Any, context: Context) -> tuple[Array, Any]:
         """The stage and model to go on with, given those of a smaller budget. `blank` has the new shapes."""
         return stage, model
 
     @property
-    def most_asks(self) -> int | None:
+    def max_asks(self) -> int | None:
         """A bound on the asks of a run whose sizes or stages differ from seed to seed, for a `scan`.
 
         It is optional: `run` finds out by itself whether they differ, and a bound only spares it the look.
         """
         return None
 
-    @property
-    def stages_in_turn(self) -> bool:
-        """Whether a generation is always one ask of each stage, in their order."""
-        own = type(self)
-        return (
-            own.next_stage is Algorithm.next_stage
-            and own.between_generations is Algorithm.between_generations
-        )
 
-    def with_budget_as_data(self) -> "Algorithm":
-        """An equivalent whose program serves every budget that leads to the same shapes."""
-        return self._with_data("budget") if self.trusts("with_budget_as_data") else self
+class SingleStage(Algorithm):
+    """An algorithm whose only stage draws the first population too, so that its programs have no branch."""
 
-    def trusts(self, method: str) -> bool:
-        """Whether a method that assumes things about the stages fits this very class.
+    def model_at_init(self, context: Context) -> Any:
+        """The model before any evaluation."""
+        raise NotImplementedError
 
-        A user's subclass of one of ours may use the budget or the full shapes in ways of its own.
-        """
-        return method in vars(type(self)) or type(self).__module__.startswith("jaxeda.")
 
-    def trimmed(self, model: Any, rows: int) -> Any:
-        """The model cut to what it needs once no batch has over `rows` points, or None to keep all shapes.
+class Planned(Algorithm):
+    """An algorithm whose stages depend on a plan. A run keeps the name of its plan in its state."""
 
-        Only the shapes are used. The stages are then told batches with no more padding than that.
-        """
-        return None
+    def plan_for(self, x0_given: bool, radius_given: bool) -> str:
+        """The name of the plan for a run from such a start. All plans have one capacity."""
+        raise NotImplementedError
+
+    @from_budget
+    def plan(self) -> str:
+        """That of the run that this copy serves, or else of a run without a start."""
+        return self.plan_for(False, False)
 
 
 def first_population(size: int, context: Context) -> Proposal:

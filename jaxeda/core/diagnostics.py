@@ -6,9 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxeda import _compat
 from jaxeda._jax.promotion import usual_promotion
 from jaxeda.core import engine, gaussian
-from jaxeda.core.algorithm import MAX_FULL_DIM, Algorithm
+from jaxeda.core.algorithm import MAX_FULL_DIM, Algorithm, SingleStage
 from jaxeda.core.engine import State
 from jaxeda.core.population import Population
 from jaxeda.core.stage import Context
@@ -29,7 +30,7 @@ def mean(opt: Algorithm, state: State) -> Array:
 def diagnostics(opt: Algorithm, state: State) -> dict[str, Array]:
     opt, context = engine.situation(opt, state)
     values = described(opt, state.model, context)
-    if not opt.begins_with_model:
+    if not isinstance(opt, SingleStage):
         first = _sampled(_drawn(opt, opt.first_batch(context), context))
         before = {name: first.get(name, jnp.zeros_like(value)) for name, value in values.items()}
         values = select(state.stage == 0, before, values)
@@ -38,19 +39,19 @@ def diagnostics(opt: Algorithm, state: State) -> dict[str, Array]:
         values["axis_lengths"] = jnp.stack([values["axis_lengths"].min(), values["axis_lengths"].max()])
     elif "axis_lengths" in values:
         values["axis_lengths"] = jnp.sort(values["axis_lengths"])
-    return {"evaluations": state.evaluations, "best_f": state.best_f, **values}
+    return _compat.with_old_keys({"evaluations": state.evaluations, "best_f": state.best_f, **values})
 
 
 def described(opt: Algorithm, model: Any, context: Context) -> dict[str, Array]:
-    """An algorithm's `adapted_values`, completed: all have a spread and a population size."""
-    values = dict(opt.adapted_values(model, context))
+    """An algorithm's `adapted_values`, completed: all have a std and a population size."""
+    values = _compat.without_old_keys(opt.adapted_values(model, context))
     if (population := values.pop("population", None)) is not None:
         values = _sampled(population) | values
     if (covariance := values.pop("covariance", None)) is not None:
         values["axis_lengths"] = gaussian.principal_axes(covariance).lengths
     if "axis_lengths" in values:
-        values.setdefault("spread", root_mean_square(values["axis_lengths"]))
-    if not {"spread", "population_size"} <= values.keys():
+        values.setdefault("std", root_mean_square(values["axis_lengths"]))
+    if not {"std", "population_size"} <= values.keys():
         values = _sampled(_widest_batch(opt, model, context)) | values
 
     def typed(value: Any) -> Array:
@@ -73,7 +74,7 @@ def moments(population: Population) -> tuple[Array, Array]:
 
 
 def _sampled(population: Population) -> dict[str, Array]:
-    return {"spread": root_mean_square(moments(population)[1]), "population_size": population.size}
+    return {"std": root_mean_square(moments(population)[1]), "population_size": population.size}
 
 
 def _drawn(opt: Algorithm, proposal: Any, context: Context) -> Population:

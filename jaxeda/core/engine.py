@@ -6,21 +6,21 @@ user's own structure around them.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxeda._jax.promotion import usual_promotion
-from jaxeda.core import margin
-from jaxeda.core.algorithm import Algorithm
+from jaxeda.core import margin, merit
+from jaxeda.core.algorithm import Algorithm, Planned, SingleStage
 from jaxeda.core.draws import Draws
-from jaxeda.core.merit import cleaned, merit
 from jaxeda.core.population import Population
 from jaxeda.core.repair import repaired
-from jaxeda.core.signature import Signature, signature_of
+from jaxeda.core.signature import Signature
 from jaxeda.core.stage import Context, Proposal, Stage
+from jaxeda.errors import InputError
 from jaxeda.kernels.branches import computed_if, one_of, select, select_in_place
 from jaxeda.kernels.random import threefry
 from jaxeda.kernels.selection import first_least
@@ -33,6 +33,12 @@ from jaxeda.spaces.region import Region, default_start, region_around
 from jaxeda.trees import ArrayTree
 
 Objective = Callable[[Array, Draws], Array]
+Opt = TypeVar("Opt", bound=Algorithm)
+
+
+@jax.tree_util.register_static
+class PlanName(str):
+    """It is part of the state's structure, as the shapes of the plan's model are."""
 
 
 class _Fields(NamedTuple):
@@ -55,6 +61,10 @@ class _Fields(NamedTuple):
     best_violation: Any = None
     """0 if `best_x` is feasible. Otherwise no point was, and it is the least violating one."""
     region: Region | None = None
+    value_unit: Any = None
+    """Where there is a `best_violation`: the unit of the values in `core.merit`."""
+    plan: PlanName | None = None
+    """That of a `Planned` algorithm."""
 
 
 class State(_Fields):
@@ -82,10 +92,26 @@ class State(_Fields):
         return self[0]
 
 
+def planned(opt: Opt, x0_given: bool, radius_given: bool) -> Opt:
+    """The optimiser on the plan for such a start, unless it has no plans or is on one already."""
+    if not isinstance(opt, Planned) or "plan" in opt._static:
+        return opt
+    return opt._with(plan=opt.plan_for(x0_given, radius_given))
+
+
+def as_planned(opt: Opt, state: State) -> Opt:
+    """The optimiser on the plan that the run began with."""
+    if isinstance(opt, Planned) == (state.plan is None):
+        raise InputError(f"this state is of another optimiser than {type(opt).__name__}")
+    return opt if state.plan is None else opt._with(plan=str(state.plan))
+
+
 @usual_promotion()
 def init(
     opt: Algorithm, key: Array, x0: Array | None, radius: Array | None = None, constrained: bool = False
 ) -> State:
+    """A new run, without its signature."""
+    opt = planned(opt, x0 is not None, radius is not None)
     dtype, layout = opt.bounds.dtype, opt.bounds.layout
     lower, upper = opt.bounds.limits(dtype)
     middle = default_start(lower, upper, jnp) if layout.wide else lower + (upper - lower) / 2
@@ -105,20 +131,21 @@ def init(
         pending=zero,
         x0_given=jnp.bool_(x0 is not None),
         model=None,
-        signature=signature_of(opt),
         best_violation=jnp.zeros((), dtype) if constrained else None,
         region=region,
+        value_unit=jnp.zeros((), dtype) if constrained else None,
+        plan=PlanName(opt.plan) if isinstance(opt, Planned) else None,
     )
-    return with_blank_model(opt.arranged(x0 is not None, radius is not None), state)
+    return with_blank_model(opt, state)
 
 
 @usual_promotion()
 def with_blank_model(opt: Algorithm, state: State) -> State:
-    zero = jnp.int32(0)
-    opt, context = _situation(opt, state, opt.capacity)
-    if opt.begins_with_model:
+    opt, context = situation(opt, state)
+    if isinstance(opt, SingleStage):
         return state._replace(model=opt.model_at_init(context))
-    return state._replace(model=blank_model(opt, Population(state.points, state.points[:, 0], zero), context))
+    first = Population(state.points, state.points[:, 0], jnp.int32(0))
+    return state._replace(model=blank_model(opt, first, context))
 
 
 def blank_model(opt: Algorithm, first: Population, context: Context) -> Any:
@@ -144,35 +171,25 @@ def draws_of(opt: Algorithm, state: State) -> Draws:
     return Draws(key, jnp.int32(0), opt.capacity, state.best_f.dtype)
 
 
-def _situation(opt: Algorithm, state: State, rows: int) -> tuple[Algorithm, Context]:
+def situation(opt: Opt, state: State, rows: int | None = None) -> tuple[Opt, Context]:
     """The optimiser with its settings in the state's dtype, and what its stages may know."""
     dtype = state.best_f.dtype
     layout, region, largest = opt.bounds.layout, state.region, MAX_BOUND[dtype.name]
     sides = (-largest, largest) if layout.extent == ALL_OPEN else opt.bounds.limits(dtype)
     limits = jnp.asarray(sides[0], dtype), jnp.asarray(sides[1], dtype)
     lower, upper = limits if region is None else (region.lower, region.upper)
-    t = jnp.minimum(state.evaluations.astype(dtype) / opt.budget, 1)  # Rounding may pass 1.
-    point = state.stored_x
-    best_x = (
-        opt.bounds.flatten_variables(point.variables)
-        if isinstance(point, Point)
-        else opt.bounds.flatten(point)
+    t = jnp.minimum(state.evaluations.astype(dtype) / opt.max_evaluations, 1)  # Rounding may pass 1.
+    point, box = state.stored_x, opt.bounds
+    flat = box.flatten_variables(point.variables) if isinstance(point, Point) else box.flatten(point)
+    best_x, best_f = flat.astype(dtype), state.best_f
+    if state.best_violation is not None:
+        best_f = merit.merit(best_f, state.best_violation, state.value_unit)
+    draws = draws_of(opt, state).span(0, rows or opt.capacity)
+    min_std = margin.min_std(layout.kinds, best_x) if layout.has_integers else None
+    context = Context(
+        lower, upper, state.evaluations, t, t, best_x, best_f, state.x0_given, draws, limits, region, min_std
     )
-    best_x = best_x.astype(dtype)
-    draws = draws_of(opt, state).span(0, rows)
-    best_f = state.best_f if state.best_violation is None else merit(state.best_f, state.best_violation)
-    least = margin.least_spread(layout.kinds, best_x) if layout.has_integers else None
-    context = Context(lower, upper, state.evaluations, t, t, best_x, best_f, state.x0_given, draws)
-    context = context._replace(limits=limits, region=region, least_spread=least)
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), opt), context
-
-
-def context_of(opt: Algorithm, state: State) -> Context:
-    return _situation(opt, state, opt.capacity)[1]
-
-
-def situation(opt: Algorithm, state: State) -> tuple[Algorithm, Context]:
-    return _situation(opt, state, opt.capacity)
 
 
 def all_stages(opt: Algorithm) -> list[Stage]:
@@ -185,14 +202,14 @@ def all_stages(opt: Algorithm) -> list[Stage]:
 @usual_promotion()
 def centre(opt: Algorithm, state: State) -> Array:
     """The middle of the search, as a flat point in the box. Until the model starts, it is the best point."""
-    opt, context = _situation(opt, state, opt.capacity)
+    opt, context = situation(opt, state)
     middle = jnp.where(state.stage == 0, context.best_x, opt.centre(state.model, context))
     return repaired("clip", middle.astype(context.best_x.dtype), middle, context.draws, *context.limits)
 
 
 def proposed(opt: Algorithm, state: State, stage: int) -> tuple[Proposal, Context]:
     """What a stage would ask for, before the budget cuts it."""
-    opt, context = _situation(opt, state, opt.capacity)
+    opt, context = situation(opt, state)
     return all_stages(opt)[stage].ask(state.model, context), context
 
 
@@ -215,9 +232,9 @@ def ask(opt: Algorithm, state: State, stage: int | Array | None = None, when: Ar
     """
 
     def propose(index: int, batch: tuple[Array, Array], inputs: Any) -> tuple[Array, Array]:
-        opt, state, most = inputs
+        opt, state, max_size = inputs
         proposal, context = proposed(opt, state, index)
-        size = jnp.minimum(jnp.asarray(proposal.size, jnp.int32), most)
+        size = jnp.minimum(jnp.asarray(proposal.size, jnp.int32), max_size)
 
         def tile(start: Array, height: int) -> Array:
             return drawn(opt, proposal, context, context.draws.span(start, height))
@@ -227,8 +244,8 @@ def ask(opt: Algorithm, state: State, stage: int | Array | None = None, when: Ar
         return fill_rows(batch[0], size, tile, min(height, tile_rows(opt.dim)), capacity), size
 
     rows = len(state.points)
-    most = jnp.minimum(opt.budget - state.evaluations, rows)
-    inputs = (opt, state._replace(points=None), most if when is None else jnp.where(when, most, 0))
+    max_size = jnp.minimum(opt.max_evaluations - state.evaluations, rows)
+    inputs = (opt, state._replace(points=None), max_size if when is None else jnp.where(when, max_size, 0))
     stage = state.stage if stage is None else stage
     points, size = one_of(stage, _each_stage(opt, propose), (state.points, state.pending), inputs)
     return state._replace(points=points, pending=size)
@@ -256,9 +273,9 @@ def evaluate(
         span = draws.span(start, height)
         return objective(span.own(state.points), span).astype(draws.dtype)
 
-    most = objective_tile_rows(opt.capacity) * devices
+    max_rows = objective_tile_rows(opt.capacity) * devices
     shape = (opt.capacity, 2) if constrained else opt.capacity
-    return fill_rows(jnp.zeros(shape, draws.dtype), state.pending, tile, most, rows)
+    return fill_rows(jnp.zeros(shape, draws.dtype), state.pending, tile, max_rows, rows)
 
 
 def ranked_last(values: Array, size: Array) -> Array:
@@ -275,24 +292,34 @@ def _with_best(
     point_at: Callable[[Array], Array],
 ) -> State:
     """The first point stands in as the best until a value below +inf turns up."""
-    held = state.best_violation
+    old = best_violation = state.best_violation
+    new = 0 if violation is None else violation.min()
     if violation is not None:
-        least_violation = violation.min()
-        values = jnp.where(violation == least_violation, values, jnp.inf)
+        values = jnp.where(violation == new, values, jnp.inf)
     least = values.min()
-    if held is None:
+    if old is None:
         improved, best_f = least < state.best_f, jnp.minimum(least, state.best_f)
     else:
-        new = 0 if violation is None else least_violation
-        less_violating = ((new < held) | (state.best_f == jnp.inf)) & (least < jnp.inf)
-        improved = less_violating | ((new == held) & (least < state.best_f))
-        best_f, held = jnp.where(improved, least, state.best_f), jnp.where(improved, new, held)
+        less_violating = ((new < old) | (state.best_f == jnp.inf)) & (least < jnp.inf)
+        improved = less_violating | ((new == old) & (least < state.best_f))
+        best_f, best_violation = jnp.where(improved, least, state.best_f), jnp.where(improved, new, old)
     best_x = computed_if(
         improved | is_first,
         lambda: stored(opt.bounds.layout, point_at(first_least(values, least)), state.stored_x),
         state.stored_x,
     )
-    return state._replace(best_x=best_x, best_f=best_f, best_violation=held)
+    return state._replace(best_x=best_x, best_f=best_f, best_violation=best_violation)
+
+
+def _merits(state: State, values: Array, violation: Array | None) -> tuple[Array, Any]:
+    """What the algorithm sees of a batch, and the values' unit from now on."""
+    unit = state.value_unit
+    if violation is None:
+        return values if unit is None else merit.in_units(values, unit), unit
+    # A feasible value that the algorithm has been told without a violation was in units of 1.
+    seen = (state.best_violation == 0) & jnp.isfinite(state.best_f) & (state.best_f != 0)
+    unit = jnp.where(unit > 0, unit, jnp.where(seen, 1, merit.unit_of(values, violation == 0)))
+    return merit.merit(values, violation, unit), unit
 
 
 def tell(
@@ -317,16 +344,15 @@ def tell(
         size, is_first = jnp.where(when, size, 0), is_first & when
     values = ranked_last(values.astype(state.points.dtype), size)
     if violation is not None:
-        values, violation = cleaned(values, violation.astype(values.dtype))
+        values, violation = merit.cleaned(values, violation.astype(values.dtype))
     told = _with_best(opt, state, values, violation, is_first, point_at or partial(take, state.points))
-    told = told._replace(evaluations=state.evaluations + size)
-    if violation is not None:
-        values = merit(values, violation)
+    values, unit = _merits(state, values, violation)
+    told = told._replace(evaluations=state.evaluations + size, value_unit=unit)
 
     def learn(index: int, model: Any, inputs: Any) -> Any:
         opt, asked, told, batch, when = inputs
-        before = _situation(opt, asked, len(values))[1]
-        opt, context = _situation(opt, told, len(values))
+        before = situation(opt, asked, len(values))[1]
+        opt, context = situation(opt, told, len(values))
         learned = all_stages(opt)[index].tell(model, batch, context._replace(t_asked=before.t))
         learned = jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), learned, model)
         return learned if when is None else select_in_place(when, learned, model)
@@ -334,7 +360,7 @@ def tell(
     light = (one._replace(points=None, model=None) for one in (state, told))
     inputs = (opt, *light, Population(state.points, values, size), when)
     model = one_of(stage, _each_stage(opt, learn), state.model, inputs)
-    following = opt.next_stage(jnp.int32(stage), model, _situation(opt, told, len(values))[1])
+    following = opt.next_stage(jnp.int32(stage), model, situation(opt, told, len(values))[1])
     moved = jnp.asarray(following, jnp.int32), state.asks + 1
     following, asks = moved if when is None else select(when, moved, (state.stage, state.asks))
     return told._replace(model=model, stage=following, asks=asks, pending=jnp.zeros_like(state.pending))

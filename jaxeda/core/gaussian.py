@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxeda import _compat
 from jaxeda._jax.xla import tiled
 from jaxeda.core.draws import Draws
 from jaxeda.core.population import Population
@@ -41,14 +42,15 @@ def log_weighted_mean(population: Population, count: ArrayLike) -> Array:
     return _weighted_mean(population, weights, n)
 
 
+@_compat.with_old_keywords
 def covariance(
     population: Population, count: ArrayLike, centre: Array, context: Context, ddof: int = 0
 ) -> Array:
     """The covariance of the first n = `count` points around `centre`, divided by n - `ddof`."""
     n = population.valid(count)
     total = scatter_matrix(population.x, centre, n)
-    whole_box = jnp.diag(jnp.square(context.upper - context.lower) / 12)
-    return jnp.where(n > 1, total / jnp.maximum(n - ddof, 1).astype(total.dtype), whole_box)
+    uniform = jnp.diag(jnp.square(context.upper - context.lower) / 12)
+    return jnp.where(n > 1, total / jnp.maximum(n - ddof, 1).astype(total.dtype), uniform)
 
 
 def cholesky(matrix: Array) -> Array:
@@ -60,8 +62,8 @@ def cholesky(matrix: Array) -> Array:
     """
     dim, eps = len(matrix), jnp.finfo(matrix.dtype).eps
     matrix = _finite(matrix)
-    spread = jnp.sqrt(jnp.maximum(jnp.diag(matrix), 0))
-    inverse = jnp.where(spread > 0, 1 / jnp.where(spread > 0, spread, 1), 0)
+    std = jnp.sqrt(jnp.maximum(jnp.diag(matrix), 0))
+    inverse = jnp.where(std > 0, 1 / jnp.where(std > 0, std, 1), 0)
     identity = jnp.eye(dim, dtype=matrix.dtype)
     correlation = jnp.where(identity > 0, 1, matrix * inverse * inverse[:, None])
 
@@ -72,7 +74,7 @@ def cholesky(matrix: Array) -> Array:
     def with_larger_ridge() -> Array:
         return attempt(dim * eps**0.5, lambda: identity) if tiled() else identity
 
-    return spread[:, None] * attempt(max(dim, 16) * eps, with_larger_ridge)
+    return std[:, None] * attempt(max(dim, 16) * eps, with_larger_ridge)
 
 
 def _finite(matrix: Array) -> Array:

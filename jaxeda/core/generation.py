@@ -4,11 +4,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxeda._jax.xla import tiled
 from jaxeda.core import engine
-from jaxeda.core.algorithm import Algorithm
+from jaxeda.core.algorithm import Algorithm, SingleStage
 from jaxeda.core.engine import Objective, State
 from jaxeda.kernels.branches import select
 
@@ -17,9 +18,9 @@ def generation(
     opt: Algorithm, state: State, objective: Objective, constrained: bool = False, devices: int = 1
 ) -> State:
     """Asks and tells up to the end of a generation, or of the budget."""
-    if opt.begins_with_model and not tiled():
+    if isinstance(opt, SingleStage) and not tiled():
         return _without_a_stored_batch(opt, state, objective, constrained)
-    if opt.stages_in_turn and not tiled():
+    if not tiled() and stages_in_turn(opt, state.model):
         return _without_branches(opt, state, objective, constrained)
 
     def unfinished(current: State) -> Array:
@@ -36,7 +37,15 @@ def generation(
 
 def only_stage(opt: Algorithm) -> int | None:
     """The stage of every batch, if that is known while tracing."""
-    return 1 if opt.begins_with_model else None
+    return 1 if isinstance(opt, SingleStage) else None
+
+
+def stages_in_turn(opt: Algorithm, model: Any) -> bool:
+    """Whether a generation is one ask of each stage, in their order, whatever the model holds."""
+    if type(opt).next_stage is not Algorithm.next_stage:
+        return False
+    begins = [opt.between_generations(np.int32(i + 1), model) for i in range(len(opt.stages))]  # type: ignore[arg-type]
+    return all(isinstance(one, np.bool_) and one == (i == 0) for i, one in enumerate(begins))
 
 
 def _without_a_stored_batch(opt: Algorithm, state: State, objective: Objective, constrained: bool) -> State:
@@ -55,7 +64,7 @@ def _without_a_stored_batch(opt: Algorithm, state: State, objective: Objective, 
 
 def _without_branches(opt: Algorithm, state: State, objective: Objective, constrained: bool) -> State:
     """Every stage runs once, and counts if it is due. The first population shares the widest stage's rows."""
-    rows = _most_rows(opt, state)
+    rows = _max_rows(opt, state)
     widest = max(range(1, len(rows)), key=rows.__getitem__)
     before = state
     for stage in range(1, len(rows)):
@@ -71,7 +80,7 @@ def _without_branches(opt: Algorithm, state: State, objective: Objective, constr
     return state._replace(points=jnp.where(before.evaluations < opt.budget, state.points, before.points))
 
 
-def _most_rows(opt: Algorithm, state: State) -> list[int]:
+def _max_rows(opt: Algorithm, state: State) -> list[int]:
     """For each stage, the most points that it can ask for."""
     rows = []
 

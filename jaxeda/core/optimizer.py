@@ -16,11 +16,12 @@ from jaxeda._jax.compat import shared_max
 from jaxeda._jax.promotion import usual_promotion
 from jaxeda._jax.xla import for_its_platform, tiled
 from jaxeda.core import diagnostics, engine, python_loop, resumption
-from jaxeda.core.algorithm import Algorithm
+from jaxeda.core.algorithm import Algorithm, SingleStage
 from jaxeda.core.engine import State
 from jaxeda.core.generation import generation, only_stage
 from jaxeda.core.objective import objective_of
 from jaxeda.core.sharding import checked_mesh, gathered, on_present_mesh
+from jaxeda.core.signature import signature_of, under_former_settings
 from jaxeda.errors import InputError
 from jaxeda.spaces.box import is_traced
 from jaxeda.spaces.point import holding, stored, whole
@@ -106,6 +107,7 @@ class Optimizer(Algorithm):
             return state
         return state._replace(best_x=holding(state.stored_x, held.taken_from(x0)))
 
+    @under_former_settings
     def resume(self, state: State) -> State:
         """A state that this optimiser made under a smaller budget, fitted to the present one.
 
@@ -127,6 +129,7 @@ class Optimizer(Algorithm):
             )
         return state
 
+    @under_former_settings
     def ask(self, state: State) -> tuple[Batch, State]:
         """The next points to evaluate. Asking again before `tell` gives the same points."""
         if is_traced(state.pending):
@@ -134,6 +137,7 @@ class Optimizer(Algorithm):
         points, state = for_its_platform(_ask, self, self._own(state))
         return Batch(whole(points), state.pending), state
 
+    @under_former_settings
     def tell(self, state: State, values: Numbers, violation: Numbers | None = None) -> State:
         """Learns from the values of the last batch.
 
@@ -166,6 +170,7 @@ class Optimizer(Algorithm):
         with np.errstate(over="ignore"):
             return xp.pad(told.astype(state.best_f.dtype), (0, self.capacity - len(told)))
 
+    @under_former_settings
     def step(
         self,
         state: State,
@@ -206,19 +211,22 @@ class Optimizer(Algorithm):
         objective = objective_of(self.bounds.layout, state.stored_x, fun, args, check, **flags)
         return python_loop.step(self, state, (fun, check), args, compiled, objective)
 
+    @under_former_settings
     def mean(self, state: State) -> Any:
         """The centre of the search, in your own structure. With noisy values it is the point to keep."""
         return whole(for_its_platform(_mean, self, self._own(state)))
 
+    @under_former_settings
     def diagnostics(self, state: State) -> dict[str, Array]:
         """Arrays that describe the search, with the same names and shapes throughout a run.
 
-        All optimisers give `evaluations`, `best_f`, `population_size` and `spread`, the root mean square of
+        All optimisers give `evaluations`, `best_f`, `population_size` and `std`, the root mean square of
         the coordinates' standard deviations. A covariance adds `axis_lengths`, and each its own values.
         """
         return for_its_platform(_diagnostics, self, self._own(state))
 
     @usual_promotion()
+    @under_former_settings
     def noise_keys(self, state: State) -> Array:
         """After `ask`: the key for each row that `step(..., noisy=True)` would pass to the objective."""
         return engine.draws_of(self, state).keys()
@@ -236,7 +244,8 @@ class Optimizer(Algorithm):
 
 @jax.jit
 def _init(opt: Optimizer, key: Array, x0: Array | None, radius: Array | None) -> State:
-    return engine.init(opt, key, x0, radius, constrained=True)._replace(stage=jnp.int32(only_stage(opt) or 0))
+    state = engine.init(opt, key, x0, radius, constrained=True)
+    return state._replace(stage=jnp.int32(only_stage(opt) or 0), signature=signature_of(opt))
 
 
 @jax.jit
@@ -248,18 +257,18 @@ def _unbeatable(best_f: Array, violation: Array | None) -> Array:
 @jax.jit
 @usual_promotion()
 def _mean(opt: Optimizer, state: State) -> Any:
-    return stored(opt.bounds.layout, diagnostics.mean(opt.arranged_for(state), state), state.stored_x)
+    return stored(opt.bounds.layout, diagnostics.mean(engine.as_planned(opt, state), state), state.stored_x)
 
 
 @jax.jit
 def _diagnostics(opt: Optimizer, state: State) -> dict[str, Array]:
-    return diagnostics.diagnostics(opt.arranged_for(state), state)
+    return diagnostics.diagnostics(engine.as_planned(opt, state), state)
 
 
 @jax.jit
 @usual_promotion()
 def _ask(opt: Optimizer, state: State) -> tuple[Any, State]:
-    asked = engine.ask(opt.arranged_for(state), state, only_stage(opt))
+    asked = engine.ask(engine.as_planned(opt, state), state, only_stage(opt))
     state = state._replace(
         points=jnp.where(asked.pending > 0, asked.points, state.points), pending=asked.pending
     )
@@ -269,9 +278,11 @@ def _ask(opt: Optimizer, state: State) -> tuple[Any, State]:
 @jax.jit
 @usual_promotion()
 def _tell(opt: Optimizer, state: State, values: Array, violation: Array | None) -> State:
-    tell = partial(engine.tell, opt.arranged_for(state), state, values, only_stage(opt), violation=violation)
+    tell = partial(
+        engine.tell, engine.as_planned(opt, state), state, values, only_stage(opt), violation=violation
+    )
     waiting = state.pending > 0
-    if opt.begins_with_model and not tiled():
+    if isinstance(opt, SingleStage) and not tiled():
         told = tell(when=waiting)
     else:
         told = lax.cond(waiting, tell, lambda: state)
@@ -293,7 +304,7 @@ def _step(
     objective = objective_of(opt.bounds.layout, state.stored_x, fun, args, check, noisy, paired, mesh)
     with usual_promotion():
         return generation(
-            opt.arranged_for(state), state, objective, paired or bool(check), mesh.size if mesh else 1
+            engine.as_planned(opt, state), state, objective, paired or bool(check), mesh.size if mesh else 1
         )
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from jaxeda._jax.compiling import compilations
 from jaxeda._jax.promotion import usual_promotion
 from jaxeda.caller import warn_caller
-from jaxeda.core.engine import Objective, State, draws_of
+from jaxeda.core.engine import Objective, State, as_planned, draws_of
 
 MAX_REMEMBERED = 8
 MAX_COMPILING_STEPS = 6
@@ -92,5 +92,5 @@ def _by_ask_and_tell(opt: Any, state: State, objective: Objective) -> State:
         rows = min(opt.capacity, 1 << (size - 1).bit_length())  # Each new shape compiles every operation.
         values = np.asarray(objective(state.points[:rows], draws_of(opt, state).span(0, rows)))[:size]
         state = opt.tell(state, *(values.T if values.ndim == 2 else [values]))
-        if opt.arranged_for(state).between_generations(state.stage, state.model):
+        if as_planned(opt, state).between_generations(state.stage, state.model):
             return state

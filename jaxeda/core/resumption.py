@@ -1,5 +1,6 @@
 """Going on with a run under another budget, which may give the optimiser's arrays other sizes."""
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -27,23 +28,26 @@ def fits(opt: Algorithm, state: State) -> bool:
     """Whether the state's arrays have the optimiser's sizes."""
     if state.points.shape != (opt.capacity, opt.dim):
         return False
-    blank = jax.eval_shape(lambda state: engine.with_blank_model(opt.arranged_for(state), state).model, state)
+    blank = jax.eval_shape(
+        lambda state: engine.with_blank_model(engine.as_planned(opt, state), state).model, state
+    )
     return shapes(blank) == shapes(state.model)
 
 
 @jax.jit
 @usual_promotion()
 def resumed(opt: Algorithm, state: State) -> State:
-    before, after = state.signature, signature_of(opt)
+    before = state.signature
+    after = dataclasses.replace(signature_of(opt), former=before.former if before else ())
     if before is not None and before.name != after.name:
         raise InputError(f"this is a state of {before.name}, not of {after.name}")
     if state.points.ndim != 2:
         raise InputError("resume takes one state. For a batch of them, use jax.vmap(opt.resume)")
     rows, dim = state.points.shape
     if rows <= opt.capacity and dim == opt.dim:
-        own = opt.arranged_for(state)
+        own = engine.as_planned(opt, state)
         state = state._replace(points=jnp.pad(state.points, ((0, opt.capacity - rows), (0, 0)), "edge"))
-        blank, context = engine.with_blank_model(own, state).model, engine.context_of(own, state)
+        blank, context = engine.with_blank_model(own, state).model, engine.situation(own, state)[1]
         stage, model = own.carried_over(state.stage, state.model, blank, context)
         if shapes(model) == shapes(blank):
             # A batch that was asked for belongs to its stage.

@@ -107,27 +107,33 @@ def switch(default: bool) -> Any:
 class Settings:
     """Makes every subclass a frozen dataclass and a pytree, compared and hashed by value."""
 
-    _as_data: ClassVar[tuple[str, ...]] = ()
-    """The whole-number settings of this instance that are leaves."""
+    # The names of the attributes that the pytree holds. A copy may have others than its class.
+    _static: ClassVar[tuple[str, ...]]
+    _leaves: ClassVar[tuple[str, ...]]
 
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(cls, frozen=True, kw_only=True, eq=False)
-        leaves = [field.name for field in cls._fields() if field.metadata.get("leaf")]
-        static = [field.name for field in cls._fields() if field.name not in leaves]
+        cls._leaves = tuple(field.name for field in cls._fields() if field.metadata.get("leaf"))
+        cls._static = tuple(field.name for field in cls._fields() if field.name not in cls._leaves)
 
         def flatten(self: Any) -> tuple[list[Any], tuple[Any, ...]]:
-            data = self._as_data
-            fixed = tuple((name, getattr(self, name)) for name in static if name not in data)
-            return [getattr(self, name) for name in (*leaves, *data)], (fixed, data)
+            static = tuple(self._named(self._static).items())
+            return [getattr(self, name) for name in self._leaves], (static, self._leaves)
 
-        def unflatten(structure: tuple[Any, ...], children: Any) -> Any:
-            # JAX rebuilds pytrees with tracers and placeholders, so no check may run here.
-            self, (fixed, data) = object.__new__(cls), structure
-            vars(self).update(fixed, _as_data=data)
-            vars(self).update(zip((*leaves, *data), children, strict=True))
-            return self
+        def unflatten(structure: tuple[Any, ...], leaves: Any) -> Any:
+            return cls._of(dict(structure[0]), dict(zip(structure[1], leaves, strict=True)))
 
         jax.tree_util.register_pytree_node(cls, flatten, unflatten)
+
+    @classmethod
+    def _of(cls, static: dict[str, Any], leaves: dict[str, Any]) -> Self:
+        """JAX rebuilds pytrees with tracers and placeholders, so no check may run here."""
+        self = object.__new__(cls)
+        vars(self).update(static | leaves, _static=tuple(static), _leaves=tuple(leaves))
+        return self
+
+    def _named(self, names: Iterable[str]) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in names}
 
     @classmethod
     def _fields(cls) -> tuple[dataclasses.Field[Any], ...]:
@@ -143,14 +149,9 @@ class Settings:
         object.__setattr__(self, name, value)
 
     def _with(self, **changes: Any) -> Self:
-        """A copy with values that need no check."""
-        copy = object.__new__(type(self))
-        vars(copy).update({field.name: getattr(self, field.name) for field in self._fields()}, **changes)
-        return copy
-
-    def _with_data(self, *names: str) -> Self:
-        """A copy in which these whole numbers are leaves, so that other values compile nothing."""
-        return self._with(_as_data=names, **{name: np.int32(getattr(self, name)) for name in names})
+        """A copy with values that need no check. One that is no setting joins the pytree's structure."""
+        leaves = {name: changes.pop(name, getattr(self, name)) for name in self._leaves}
+        return self._of(self._named(self._static) | changes, leaves)
 
     @functools.cached_property
     def _value(self) -> tuple[Any, ...]:

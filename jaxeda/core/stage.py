@@ -6,18 +6,23 @@ from typing import Any, NamedTuple
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxeda import _compat
 from jaxeda.core.draws import Draws
 from jaxeda.core.population import Population
 from jaxeda.spaces.region import Region
 
 
+@_compat.with_old_attributes
 class Context(NamedTuple):
-    """What every algorithm may know. Points are flat vectors. In a `tell`, the batch is already counted."""
+    """What every algorithm may know. Points are flat vectors, in the box's own units.
+
+    In a `tell`, the batch is already counted.
+    """
 
     lower: Array
     """The lower corner of the finite region of the first points. Without a `region` it is the box's."""
     upper: Array
-    """Its upper corner. Take the search's scale from these two, since the true bounds may be open."""
+    """Its upper corner. The true bounds, which may be open, are in `limits`."""
     evaluations: Array
     """How many have counted."""
     t: Array
@@ -36,8 +41,13 @@ class Context(NamedTuple):
     """The true bounds, lower and upper, to which points are repaired."""
     region: Region | None = None
     """None in an ordinary box without a start."""
-    least_spread: Array | None = None
-    """With whole numbers: each coordinate's least standard deviation, for an `exact` proposal."""
+    min_std: Array | None = None
+    """With integers: each coordinate's least standard deviation, for an `exact` proposal."""
+
+    @property
+    def unit(self) -> Array:
+        """Each coordinate's scale: the width of the region, or in a very wide one the size of the start."""
+        return self.upper - self.lower if self.region is None else self.region.unit
 
 
 class Proposal(NamedTuple):
@@ -54,7 +64,7 @@ class Proposal(NamedTuple):
     capacity: int | None = None
     """The rows that `draw` can make, if they are fewer than the optimiser's capacity."""
     exact: bool = False
-    """Whether whole numbers stay as drawn. Otherwise a few are moved a step, so that they cannot freeze."""
+    """Whether integers stay as drawn. Otherwise a few are moved a step, so that they cannot freeze."""
 
 
 class Stage(NamedTuple):

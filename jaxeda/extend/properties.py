@@ -46,8 +46,8 @@ def budget(harness: Harness) -> None:
     _require_equal(
         best, (points[values.argmin()], values.min()), "best_x and best_f are not the best that was told"
     )
-    most = opt.most_asks
-    require(most is None or len(batches) <= most, f"it asks {len(batches)} times, but most_asks is {most}")
+    most = opt.max_asks
+    require(most is None or len(batches) <= most, f"it asks {len(batches)} times, but max_asks is {most}")
 
 
 def progress(harness: Harness) -> None:
@@ -97,7 +97,7 @@ def purity(harness: Harness) -> None:
 
 def rows(harness: Harness) -> None:
     for state in harness.plain.states[:-1]:
-        opt, stage = harness.opt.arranged_for(state), int(state.stage)
+        opt, stage = engine.as_planned(harness.opt, state), int(state.stage)
         size, whole, later = jax.device_get(_drawn_twice(opt, state, stage))
         require(size <= len(whole), f"stage {stage} proposes {size} points, but its capacity is {len(whole)}")
         require(not np.isnan(whole[:size]).any(), f"stage {stage} draws NaN")

@@ -1,4 +1,4 @@
-"""What each leg of `auto` is for, and how the legs hand over."""
+"""What each phase of `auto` is for, and how the phases hand over."""
 
 import jax
 import numpy as np
@@ -6,6 +6,7 @@ import pytest
 
 import jaxeda
 from jaxeda.algorithms.local.multistart import SURVEY
+from jaxeda.core import engine
 
 DIM = 4
 SMALL, LARGE = 1000 * DIM, 10_000 * DIM
@@ -21,29 +22,29 @@ def valley(x):
     return ((x - SHIFT) @ ROTATION) ** 2 @ 10.0 ** np.arange(DIM)
 
 
-def legs_of(fun, budget=SMALL, seed=0, until=None):
-    """For each leg that ran before the one named `until`: its evaluations, and the best value at its end."""
+def phases_of(fun, budget=SMALL, seed=0, until=None):
+    """For each phase that ran before the one named `until`: its evaluations, and its last best value."""
     opt = jaxeda.Auto([(-5, 5)] * DIM, budget=budget)
-    names = [type(leg).__name__ for leg in opt.legs for _ in range(1 + len(leg.stages))]
-    legs = {}
+    names = [type(one.opt).__name__ for one in opt.phases for _ in range(1 + len(one.opt.stages))]
+    phases = {}
     with jax.enable_x64(True):
         state = opt.init(jax.random.key(seed))
         while int(state.evaluations) < budget and (name := names[int(state.stage)]) != until:
             batch, state = opt.ask(state)
             state = opt.tell(state, fun(np.asarray(batch.x)[: int(batch.size)]))
-            legs[name] = (legs.get(name, (0,))[0] + int(batch.size), float(state.best_f))
-    assert until or (sum(spent for spent, _ in legs.values()) == budget and state.asks <= opt.most_asks)
-    return legs
+            phases[name] = (phases.get(name, (0,))[0] + int(batch.size), float(state.best_f))
+    assert until or (sum(spent for spent, _ in phases.values()) == budget and state.asks <= opt.max_asks)
+    return phases
 
 
 def bets(fun, seed=0):
-    return legs_of(fun, seed=seed, until="HeadStart")
+    return phases_of(fun, seed=seed, until="HeadStart")
 
 
 def test_a_separable_function_is_solved_by_the_coordinate_search():
-    legs = legs_of(lambda x: rastrigin(x - SHIFT))
-    assert list(legs) == ["CoordinateSearch", "Multistart", "HeadStart"]
-    assert legs["CoordinateSearch"][1] < 1e-8
+    phases = phases_of(lambda x: rastrigin(x - SHIFT))
+    assert list(phases) == ["CoordinateSearch", "Multistart", "HeadStart"]
+    assert phases["CoordinateSearch"][1] < 1e-8
 
 
 def test_the_coordinate_search_ends_soon_after_its_last_gain():
@@ -52,9 +53,9 @@ def test_the_coordinate_search_ends_soon_after_its_last_gain():
 
 
 def test_a_function_with_one_minimum_costs_one_separability_test_and_three_descents():
-    legs = bets(valley)
-    assert legs["CoordinateSearch"][0] == 8 + DIM + 1
-    assert legs["Multistart"][0] <= 100 * DIM and legs["Multistart"][1] < 1e-8
+    phases = bets(valley)
+    assert phases["CoordinateSearch"][0] == 8 + DIM + 1
+    assert phases["Multistart"][0] <= 100 * DIM and phases["Multistart"][1] < 1e-8
 
 
 def test_a_rough_function_costs_one_line_and_no_descent():
@@ -80,8 +81,8 @@ def test_the_descent_reaches_an_optimum_on_the_bounds():
 
 def test_noise_sends_nearly_all_of_the_budget_to_cma_es():
     rng = np.random.default_rng(0)
-    legs = legs_of(lambda x: valley(x) * rng.lognormal(0, 0.1, len(x)))
-    assert legs["HeadStart"][0] > 0.9 * SMALL and legs["HeadStart"][1] < 1e-8
+    phases = phases_of(lambda x: valley(x) * rng.lognormal(0, 0.1, len(x)))
+    assert phases["HeadStart"][0] > 0.9 * SMALL and phases["HeadStart"][1] < 1e-8
 
 
 @pytest.mark.parametrize(
@@ -100,17 +101,37 @@ def test_descents_end_soon_where_only_the_differences_are_spoilt(spoil):
 
 
 def test_what_e3_eda_leaves_goes_to_ide_eda():
-    legs = legs_of(lambda x: valley(x) + 100, LARGE)
-    assert list(legs) == ["CoordinateSearch", "Multistart", "E3EDA", "IDEEDA"]
-    assert legs["E3EDA"][1] == pytest.approx(100, abs=1e-8) and legs["IDEEDA"][0] > LARGE / 2
+    phases = phases_of(lambda x: valley(x) + 100, LARGE)
+    assert list(phases) == ["CoordinateSearch", "Multistart", "E3EDA", "IDEEDA"]
+    assert phases["E3EDA"][1] == pytest.approx(100, abs=1e-8) and phases["IDEEDA"][0] > LARGE / 2
 
 
 def test_ide_eda_gets_half_of_a_doubled_budget_even_if_e3_eda_never_converges():
-    assert jaxeda.Auto([(-5, 5)] * DIM, budget=2 * LARGE).legs[-1].budget > LARGE
+    assert jaxeda.Auto([(-5, 5)] * DIM, budget=2 * LARGE).phases[-1].opt.budget > LARGE
 
 
 @pytest.mark.parametrize("dim", [1, 2, 10, 150])
 @pytest.mark.parametrize("per_dim", [1, 7, 30, 201, 245, 1000, 4999, 5000, 10_000, 10**5])
-def test_the_legs_budgets_add_up_in_every_plan(dim, per_dim):
-    for own in jaxeda.Auto([(-5, 5)] * dim, budget=per_dim * dim).arrangements():
-        assert sum(leg.budget for leg in own.legs) == per_dim * dim
+def test_the_phases_budgets_add_up_in_every_plan(dim, per_dim):
+    """Also in those that a run may have begun with under a smaller budget."""
+    for box in [(-5, 5)] * dim, [jaxeda.Integer(-5, 5), *[(-5, 5)] * (dim - 1)]:
+        opt = jaxeda.Auto(box, budget=per_dim * dim)
+        smaller = [jaxeda.Auto(box, budget=max(opt.budget // times, 1)) for times in (1, 10, 10**6)]
+        for plan in {one.plan_for(*start) for one in smaller for start in np.ndindex(2, 2)}:
+            own = opt._with(plan=plan)
+            assert sum(phase.opt.budget for phase in own.phases) == opt.budget
+            assert own.capacity == opt.capacity >= max(phase.opt.capacity for phase in own.phases)
+
+
+def test_a_run_keeps_its_plan_and_a_subclass_its_methods():
+    class Central(jaxeda.Auto):
+        def centre(self, model, context):
+            return context.lower
+
+    short, longer = (Central([(-5, 5)] * DIM, budget=budget) for budget in (SMALL, LARGE))
+    state = jax.eval_shape(lambda: longer.resume(short.init(jax.random.key(0))))
+    assert (state.plan, longer.plan) == ("small", "large")
+    own = engine.as_planned(longer, state).for_any_budget()
+    assert type(own) is Central and type(own.phases[-1].opt).__name__ == "HeadStart"
+    with pytest.raises(jaxeda.InputError, match="needs a larger budget than 4000"):
+        jax.eval_shape(short.ask, jax.eval_shape(longer.init, jax.random.key(0))._replace(signature=None))

@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 
 import jaxeda
-from jaxeda.algorithms.coordinates import unit_cube
+from jaxeda.algorithms.es.mirror import Mirror
 from jaxeda.core.engine import draws_of
 
 N, SIZE = 4, 8
 OPT = jaxeda.CMAES([(-5, 5)] * N, budget=8000)
+MIRROR = Mirror(-5.0, 5.0, 0.3, 0.3)
 
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -48,17 +49,17 @@ def ellipsoid(x):
 def test_the_update_is_the_tutorials():
     batch, state = OPT.ask(OPT.init(jax.random.key(0)))
     state = OPT.tell(state, ellipsoid(np.asarray(batch.x)))
-    model = (np.asarray(state.model.search.mean), 0.2, np.eye(N), np.zeros(N), np.zeros(N))
+    model = (np.asarray(state.model.run.distribution.mean), 2.0, np.eye(N), np.zeros(N), np.zeros(N))
     for generation in range(1, 41):
         z = np.asarray(draws_of(OPT, state).normal("z", N))[:SIZE]
         batch, state = OPT.ask(state)
         x = np.asarray(batch.x)[: int(batch.size)]
         sampled = model[0] + model[1] * z @ np.linalg.cholesky(model[2]).T
-        np.testing.assert_allclose(x, 10 * unit_cube.folded(sampled) - 5, atol=1e-4)
+        np.testing.assert_allclose(x, MIRROR.folded(sampled), atol=1e-4)
         state = OPT.tell(state, ellipsoid(x))
         model = tutorial_generation(*model, generation, z[np.argsort(ellipsoid(x))])
-        search = state.model.search
-        for ours, theirs in zip((search.mean, search.sigma, search.c), model, strict=False):
+        search = state.model.run.distribution
+        for ours, theirs in zip((search.mean, 10 * search.sigma, search.c), model, strict=False):
             np.testing.assert_allclose(ours, theirs, rtol=1e-4, atol=1e-6)
 
 
@@ -80,16 +81,15 @@ def test_random_values_never_widen_the_search_past_a_third_of_the_box():
     while not OPT.done(state):
         batch, state = OPT.ask(state)
         state = OPT.tell(state, rng.uniform(size=int(batch.size)))
-        search = state.model.search
+        search = state.model.run.distribution
         spreads.append(float(search.sigma * np.sqrt(np.diag(search.c).max())))
     assert max(spreads) == pytest.approx(1 / 3)
 
 
 def test_folding_is_the_identity_inside_and_meets_the_bounds_flat():
-    y = np.linspace(-7, 7, 2801)
-    u = np.asarray(unit_cube.folded(y))
-    inner = (y > unit_cube.MARGIN) & (y < 1 - unit_cube.MARGIN)
-    np.testing.assert_array_equal(u[inner], y[inner])
-    assert u.min() >= 0 and u.max() <= 1 and np.abs(np.diff(u)).max() <= 0.005 + 1e-12
-    np.testing.assert_allclose(unit_cube.folded(unit_cube.unfolded(u)), u, atol=1e-12)
-    assert jax.grad(unit_cube.folded)(-unit_cube.MARGIN) == 0 == unit_cube.folded(-unit_cube.MARGIN)
+    y = np.linspace(-70, 70, 2801)
+    x, inner = np.asarray(MIRROR.folded(y)), np.abs(y) < 4.7
+    np.testing.assert_array_equal(x[inner], y[inner])
+    assert np.abs(x).max() <= 5 and np.abs(np.diff(x)).max() <= 0.05 + 1e-12
+    np.testing.assert_allclose(MIRROR.folded(MIRROR.unfolded(x)), x, atol=1e-12)
+    assert jax.grad(MIRROR.folded)(-5.3) == 0 and MIRROR.folded(-5.3) == -5

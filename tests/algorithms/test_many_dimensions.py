@@ -15,7 +15,6 @@ from scipy.stats import rankdata
 
 import jaxeda
 from jaxeda._jax.xla import Form, in_form
-from jaxeda.core import engine
 from jaxeda.core.engine import draws_of
 from jaxeda.kernels import wide
 
@@ -132,26 +131,26 @@ def test_minimize_takes_more_dimensions_than_a_full_covariance_could():
 
 
 def test_auto_leaves_a_full_covariance_where_it_would_not_pay_but_goes_on_with_a_run_that_has_one(tmp_path):
-    def last_leg(dim, budget, **options):
-        return type(jaxeda.Auto([(-5, 5)] * dim, budget=budget, **options).legs[-1]).__name__
+    def last_phase(dim, budget, **options):
+        return type(jaxeda.Auto([(-5, 5)] * dim, budget=budget, **options).phases[-1].opt).__name__
 
-    assert [last_leg(100, 10**5), last_leg(101, 10**5), last_leg(101, 400_000)] == [
+    assert [last_phase(100, 10**5), last_phase(101, 10**5), last_phase(101, 400_000)] == [
         "HeadStart",
         "LMMAES",
         "HeadStart",
     ]
-    assert last_leg(101, 10**5, noisy=True) == last_leg(2001, 10**9) == "SepCMAES"
+    assert last_phase(101, 10**5, noisy=True) == last_phase(2001, 10**9) == "SepCMAES"
 
     opt = jaxeda.Auto([(-5, 5)] * 101, budget=300)
-    full = engine.with_blank_model(opt.following("alone"), opt.init(jax.random.key(0)))
+    full = opt._with(plan="cma-es").init(jax.random.key(0))
     jaxeda.save(tmp_path / "run", full)
-    assert isinstance(opt.arranged_for(jaxeda.restore(tmp_path / "run", opt)).legs[0], jaxeda.CMAES)
+    assert (jaxeda.restore(tmp_path / "run", opt).plan, opt.plan) == ("cma-es", "diagonal")
 
 
 def test_the_spread_grows_on_a_plateau():
     opt = with_optax(None)
     state = opt.step(opt.init(jax.random.key(0), PARAMS, radius=0.1), lambda p: 0 * p["b"][:, 0])
-    np.testing.assert_allclose(opt.diagnostics(state)["spread"], 0.12, rtol=1e-5)
+    np.testing.assert_allclose(opt.diagnostics(state)["std"], 0.12, rtol=1e-5)
     np.testing.assert_array_equal(opt.mean(state)["w"], 1)
 
 

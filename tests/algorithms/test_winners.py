@@ -195,7 +195,7 @@ def test_the_archive_can_take_the_trials_and_outgrow_the_population():
 
     @jax.jit
     def after_two_generations():
-        context = engine.context_of(opt, opt.init(jax.random.key(0)))
+        context = engine.situation(opt, opt.init(jax.random.key(0)))[1]
         batches = [
             Population(context.best_x + np.full((4, 1), x), jnp.full(4, -x), jnp.int32(4))
             for x in (1.0, 2.0, 3.0)

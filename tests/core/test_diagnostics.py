@@ -9,7 +9,7 @@ import jaxeda
 from jaxeda.core.stage import Proposal, Stage
 
 BOX = jaxeda.Box(-5, 5, like={"a": jnp.zeros(2), "b": jnp.zeros(())})
-OWN = {"e3-eda": "p1", "jso": "memory_f", "acseda": "selection_ratio", "cma-es": "step_size", "auto": "leg"}
+OWN = {"e3-eda": "p1", "jso": "memory_f", "acseda": "selection_ratio", "cma-es": "step_size", "auto": "phase"}
 
 
 class Blur(jaxeda.Optimizer):
@@ -48,7 +48,7 @@ def test_every_optimiser_has_a_mean_in_the_users_structure_and_the_common_entrie
     state = jax.eval_shape(opt.init, jax.random.key(0))
     mean, values = jax.eval_shape(lambda state: (opt.mean(state), opt.diagnostics(state)), state)
     assert (mean["a"].shape, mean["b"].shape) == ((2,), ())
-    assert {"evaluations", "best_f", "spread", "population_size", OWN.get(name, "spread")} <= values.keys()
+    assert {"evaluations", "best_f", "std", "population_size", OWN.get(name, "std")} <= values.keys()
     assert ("axis_lengths" in values) == ("shade" not in name and name not in ("jso", "l-srtde", "rde26"))
 
 
@@ -57,7 +57,7 @@ def test_a_users_optimiser_is_described_by_what_it_would_ask_for():
     state, (before, after) = history_of(opt, 1)
     np.testing.assert_allclose(opt.bounds.flatten(opt.mean(state)), [1, 2, 3], atol=0.03)
     assert (before["population_size"], after["population_size"]) == (2000, 1500)
-    np.testing.assert_allclose([before["spread"], after["spread"]], [10 / 12**0.5, 0.25], rtol=0.05)
+    np.testing.assert_allclose([before["std"], after["std"]], [10 / 12**0.5, 0.25], rtol=0.05)
 
 
 def test_the_axes_of_cma_es_are_those_of_its_samples_and_of_the_function():
@@ -71,15 +71,18 @@ def test_the_axes_of_cma_es_are_those_of_its_samples_and_of_the_function():
 
     figure = jaxeda.plot_diagnostics(history)
     panels = {axes.get_title(): axes for axes in figure.axes}
-    assert panels.keys() == history[0].keys() - {"evaluations"} and len(panels["axis_lengths"].lines) == 3
-    np.testing.assert_allclose(panels["spread"].lines[0].get_xydata()[-1], [2000, history[-1]["spread"]])
+    assert (
+        panels.keys() == history[0].keys() - {"evaluations", "spread"}
+        and len(panels["axis_lengths"].lines) == 3
+    )
+    np.testing.assert_allclose(panels["std"].lines[0].get_xydata()[-1], [2000, history[-1]["std"]])
 
 
 def test_a_restart_does_not_lose_the_mean():
     opt = jaxeda.optimizer("cma-es", BOX, budget=4000, population_size=200)
     state, _ = history_of(opt, 3)
-    restarted = state.model.search._replace(record=state.best_f, level=state.best_f + 1)
-    behind = state._replace(model=state.model._replace(search=restarted))
+    progress = state.model.run.progress._replace(record=state.best_f, level=state.best_f + 1)
+    behind = state._replace(model=state.model._replace(run=state.model.run._replace(progress=progress)))
     assert opt.mean(behind)["b"] == state.best_x["b"] != opt.mean(state)["b"]
 
 
@@ -87,8 +90,8 @@ def test_a_restart_does_not_lose_the_mean():
     ("history", "message"),
     [
         ([], "takes the dicts"),
-        ({"evaluations": np.zeros((2, 5)), "spread": np.zeros((2, 5))}, "one run"),
-        ({"evaluations": np.zeros(5), "spread": np.zeros(4)}, "there are 5 generations"),
+        ({"evaluations": np.zeros((2, 5)), "std": np.zeros((2, 5))}, "one run"),
+        ({"evaluations": np.zeros(5), "std": np.zeros(4)}, "there are 5 generations"),
     ],
 )
 def test_a_history_that_cannot_be_drawn_is_refused(history, message):

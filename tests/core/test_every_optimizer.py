@@ -12,7 +12,7 @@ from families import VARIANTS
 
 import jaxeda
 from jaxeda.algorithms import optimizer_class
-from jaxeda.drivers.run import phases
+from jaxeda.drivers.run import segments
 from jaxeda.extend import checks, properties
 from jaxeda.extend.harness import SEED, Harness, ask_tell_loop, bowl
 
@@ -128,7 +128,7 @@ PLACEMENTS = {
     ("name", "placement"), [(name, placement) for placement, names in PLACEMENTS.items() for name in names]
 )
 def test_run_is_the_hand_written_loop(name, placement, monkeypatch):
-    monkeypatch.setattr(phases, "MAX_PHASES", 2)  # Each is compiled, and two show the change of width.
+    monkeypatch.setattr(segments, "MAX_SEGMENTS", 2)  # Each is compiled, and two show the change of width.
     with jax.enable_x64(True):
         trial = trial_of(name, "float64")
         opt, best = trial.opt, np.minimum.accumulate(trial.plain.values)

@@ -151,7 +151,7 @@ def test_the_merit_follows_debs_rules_and_its_squares_are_finite(dtype):
     last = [(np.nan, 0), (0, np.nan), (np.inf, 1), (0, np.inf)]
     with jax.enable_x64(dtype is np.float64):
         merits = np.asarray(
-            jax.jit(lambda *both: merit(*cleaned(*both)))(*np.array(in_order + last, dtype).T)
+            jax.jit(lambda *both: merit(*cleaned(*both), dtype(1)))(*np.array(in_order + last, dtype).T)
         )
     assert merits[:2].tolist() == [-1, 1] and (np.diff(merits[:8]) > 0).all()
     assert np.isfinite(merits[:8] ** 2).all() and (merits[8:] == np.inf).all()

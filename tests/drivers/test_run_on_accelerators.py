@@ -18,8 +18,8 @@ import jaxeda
 from jaxeda._jax import compiling
 from jaxeda._jax.xla import Form, in_form
 from jaxeda.core.stage import Proposal, Stage
-from jaxeda.drivers.run import phases, rounds, vmapped
-from jaxeda.drivers.run.run import Call
+from jaxeda.drivers.run import rounds, segments, vmapped
+from jaxeda.drivers.run.run import RunRequest
 from jaxeda.experiments.study.campaign import run_campaign
 from jaxeda.experiments.study.study import parse_study
 from jaxeda.experiments.study.tasks import Hardware
@@ -37,11 +37,11 @@ BOWL = jaxeda.Problem(bowl, [(-5, 5)] * 2, optimum=0)
 
 @pytest.fixture
 def as_on_a_gpu(monkeypatch):
-    monkeypatch.setattr(vmapped.Program, "on_cpu", False)
+    monkeypatch.setattr(vmapped.VmapProgram, "on_cpu", False)
 
 
 def job_for(name, problem):
-    return Call(name, [problem], SEEDS, None, None, "vmap", None, None, None, "float64").job
+    return RunRequest(name, [problem], SEEDS, None, None, "vmap", None, None, None, "float64").job
 
 
 def work_in(jaxpr):
@@ -93,7 +93,7 @@ def test_51_seeds_at_the_papers_size_waste_little(name, as_on_a_gpu):
     problem = jaxeda.Problem(bowl, [(-5, 5)] * 30)
     problem.evaluate = Partial(watched)
     with jax.enable_x64(True):
-        program = vmapped.Program(job_for(name, problem), SEEDS, jax.devices("cpu")[:1])
+        program = vmapped.VmapProgram(job_for(name, problem), SEEDS, jax.devices("cpu")[:1])
         traced = jax.jit(program.function).trace(*program.shapes())
         work = work_in(traced.jaxpr.jaxpr)
         if name in ("mls-eda", "eda-r1m-pr", "cma-es"):
@@ -193,7 +193,7 @@ def test_a_schedule_is_only_planned_where_it_is_the_same_for_every_seed():
     with jax.enable_x64(True):
         assert isinstance(vmapped._plan(Lucky(BOWL.bounds, budget=90), True), rounds.Rounds)
         plan = vmapped._plan(jaxeda.EMNA(BOWL.bounds, budget=950), True)
-    assert plan.first_size == 100 and plan.phases == (phases.Phase(1, 9, (100,), None),)
+    assert plan.first_size == 100 and plan.segments == (segments.Segment(1, 9, (100,), None),)
 
 
 def scanned(opt, key):

@@ -78,7 +78,7 @@ def test_a_sound_optimiser_passes_every_check():
         ("oversize", "rows", "proposes 9 points, but its capacity is 8"),
         ("own key", "rows", "which rows are drawn with it"),
         ("diagnostic", "diagnostics", "['spread'] are NaN"),
-        ("asks", "budget", "most_asks is 3"),
+        ("asks", "budget", "max_asks is 3"),
     ],
 )
 def test_a_fault_fails_its_own_check_and_no_other(fault, check, words):

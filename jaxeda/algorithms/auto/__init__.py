@@ -1,4 +1,4 @@
-"""The default optimiser: a portfolio of others, and its plan."""
+"""The default optimiser: a portfolio of others, and its plans."""
 
 from jaxeda.algorithms.auto.auto import Auto
 

@@ -157,6 +157,8 @@ class EDAR1M(EDAR1MPR):
         True
     """
 
+    trimmed = EDAR1MPR.trimmed
+
     @classmethod
     def default_population(cls, dim: int) -> int:
         return max(30 * dim, 100, round(1000 * 2 ** math.log(dim / 30, 50 / 30)))

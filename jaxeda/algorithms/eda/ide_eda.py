@@ -53,6 +53,8 @@ class IDEEDA(LSHADERSP):
 
     sample_ratio: float = real(0.9, 0.0, 1.0)
 
+    trimmed = LSHADERSP.trimmed
+
     @property
     def stages(self) -> list[Stage]:
         return [Stage(self.vary, self.select), Stage(self.sample, self.merge)]

@@ -1,71 +1,36 @@
-"""CMA-ES with the active update and restarts. Equation numbers are those of Hansen's tutorial."""
+"""CMA-ES: the update in `cma.update`, inside its layers for integers, the region and restarts."""
 
-import math
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jaxeda.algorithms.coordinates import frame
-from jaxeda.algorithms.es import cma_es_integer as whole
-from jaxeda.algorithms.es import cma_es_region as in_region
-from jaxeda.core import gaussian
-from jaxeda.core.algorithm import Algorithm, first_with_centre
+from jaxeda.algorithms.es.cma import integers, region, restarts, update
+from jaxeda.algorithms.es.cma.restarts import Progress
+from jaxeda.algorithms.es.cma.update import Distribution, Rates
+from jaxeda.algorithms.es.mirror import MAX_STD, Mirror
+from jaxeda.core.algorithm import first_with_centre, from_budget
 from jaxeda.core.draws import Draws
 from jaxeda.core.optimizer import Optimizer
 from jaxeda.core.population import Population
 from jaxeda.core.settings import choice, count, real, switch
 from jaxeda.core.stage import Context, Proposal, Stage
 from jaxeda.kernels.branches import computed_if, select
-from jaxeda.kernels.linear import product, transform
-from jaxeda.kernels.tiles import scatter_matrix, weighted_offset
-
-# As a share of the box's width. A wider search only meets its own mirror images.
-WIDEST_SPREAD = 1 / 3
 
 
-class Rates(NamedTuple):
-    """What follows from the population size."""
+class CMARun(NamedTuple):
+    """One run between restarts. Its mean is a point before the `Mirror` folds it."""
 
-    size: Array
-    weights: Array
-    mu_eff: Array
-    c_sigma: Array
-    d_sigma: Array
-    c_c: Array
-    c_1: Array
-    c_mu: Array
-
-
-class Search(NamedTuple):
-    """One run between restarts, in the coordinates that `frame.folded` takes. C = A A^T."""
-
-    rates: Rates
-    mean: Array
-    sigma: Array
-    c: Array
-    a: Array
-    p_sigma: Array
-    p_c: Array
-    generation: Array
-    level: Array
-    """The lowest median value of a generation so far, and the generations since it fell."""
-    idle: Array
-    record: Array
-    """The best value at which an earlier run ended."""
-    scale: Any = None
-    """With a region: each coordinate's unit, and the value that the first generation has to reach."""
+    distribution: Distribution
+    progress: Progress
     bar: Any = None
-    held: Any = None
-    """With whole numbers: the generations in which sigma was kept from falling."""
-
-    def offset(self, y: Array) -> Array:
-        return self.sigma * y if self.scale is None else self.sigma * self.scale * y
+    """With a region: the value that the first generation has to reach."""
+    pauses: Any = None
+    """With integers: the generations in which sigma was kept from falling."""
 
 
 class CMAESModel(NamedTuple):
-    search: Search
+    run: CMARun
     gathered: Population
     """The normal vectors z of this generation so far, with their values."""
 
@@ -91,7 +56,7 @@ class CMAES(Optimizer):
     seeds that restart at different times share their shapes, with little padding.
 
     Departures from the tutorial: samples use the Cholesky factor of C (Krause et al. 2016), which needs no
-    eigenvectors; the search is mirrored at the bounds, with rounded corners, and its spread is capped; and
+    eigenvectors; the search is mirrored at the bounds, with rounded corners, and its width is capped; and
     the first mean is the best point of a uniform first batch.
 
     Hansen, "The CMA Evolution Strategy: A Tutorial" (2016), <https://doi.org/10.48550/arXiv.1604.00772>.
@@ -118,37 +83,33 @@ class CMAES(Optimizer):
     active: bool = switch(True)
     doublings: int = count(6, 0)
 
-    trusts_values: ClassVar[bool] = True
-    fewest_generations: ClassVar[int] = 100
+    exact_values: ClassVar[bool] = True
+    """False where a point's value may be luck."""
+    min_generations: ClassVar[int] = 100
     """A population is only doubled to a size that the budget could run for this many generations."""
 
     @classmethod
     def default_population(cls, dim: int) -> int:
-        return 4 + math.floor(3 * math.log(dim))  # eq. 48
+        return update.default_population(dim)
 
     @classmethod
     def population_for_budget(cls, dim: int, budget: int) -> int:
         return cls.default_population(dim)
 
-    @property
-    def largest_population(self) -> int:
-        if "budget" in self._as_data:
-            return self.population_size * 2**self.doublings
-        affordable = (self.budget // (self.fewest_generations * self.population_size)).bit_length() - 1
-        return self.population_size * 2 ** min(max(affordable, 0), self.doublings)
+    def affordable_doublings(self) -> int:
+        affordable = (self.budget // (self.min_generations * self.population_size)).bit_length() - 1
+        return min(max(affordable, 0), self.doublings)
 
-    def with_budget_as_data(self) -> Algorithm:
-        if not self.trusts("with_budget_as_data"):
-            return self
-        affordable = (self.largest_population // self.population_size).bit_length() - 1
-        return self._with(doublings=affordable)._with_data("budget")
+    @from_budget
+    def largest_population(self) -> int:
+        return self.population_size << self.affordable_doublings()
 
     @property
     def capacity(self) -> int:
         return min(self.largest_population, 4 * self.population_size)
 
     @property
-    def most_asks(self) -> int:
+    def max_asks(self) -> int:
         return -(-self.budget // self.population_size)
 
     @property
@@ -156,169 +117,108 @@ class CMAES(Optimizer):
         return [Stage(self.sample, self.gather)]
 
     def between_generations(self, stage: Array, model: CMAESModel) -> Array:
-        return model.gathered.size == 0
-
-    @property
-    def stages_in_turn(self) -> bool:
-        return self.largest_population <= self.capacity
-
-    def centre(self, model: CMAESModel, context: Context) -> Array:
-        """After a restart, the best point stands in until the new search has caught up with the old."""
-        behind = (model.search.level > model.search.record) & self.trusts_values
-        return jnp.where(behind, context.best_x, frame.folded(model.search.mean, context))
-
-    def adapted_values(self, model: CMAESModel, context: Context) -> dict[str, Any]:
-        search = model.search
-        unit = search.offset(
-            context.upper - context.lower if context.region is None else jnp.ones_like(search.mean)
-        )
-        covariance = search.c * unit * unit[:, None]
-        return {"covariance": covariance, "population_size": search.rates.size, "step_size": search.sigma}
-
-    def carried_over(
-        self, stage: Array, model: CMAESModel, blank: CMAESModel, context: Context
-    ) -> tuple[Array, CMAESModel]:
-        """A larger budget affords larger populations, whose weights and points need more rows."""
-        (search, gathered), more = model, len(blank.gathered.f) - len(model.gathered.f)
-        if more <= 0 or self.largest_population % len(gathered.f):
-            return stage, model
-        rates = search.rates._replace(weights=jnp.pad(search.rates.weights, (0, more)))
-        gathered = gathered.stacked(gathered.emptied(more))._replace(size=gathered.size)
-        return stage, CMAESModel(search._replace(rates=rates), gathered)
-
-    def rates(self, size: Array, dtype: np.dtype) -> Rates:
-        n, rank = self.dim, np.arange(1, self.largest_population + 1)
-        raw = jnp.log((size.astype(dtype) + 1) / 2) - np.log(rank).astype(dtype)  # eq. 49
-        good, bad = (
-            jnp.where(2 * rank <= size, raw, 0),
-            jnp.where((2 * rank > size + 1) & (rank <= size), raw, 0),
-        )
-        mu_eff, mu_bad = (w.sum() ** 2 / (w**2).sum() for w in (good, bad))
-        c_sigma = (mu_eff + 2) / (n + mu_eff + 5)  # eq. 55
-        d_sigma = 1 + 2 * jnp.maximum(0, jnp.sqrt((mu_eff - 1) / (n + 1)) - 1) + c_sigma
-        c_c = (4 + mu_eff / n) / (n + 4 + 2 * mu_eff / n)  # eq. 56
-        c_1 = 2 / ((n + 1.3) ** 2 + mu_eff)  # eq. 57
-        c_mu = jnp.minimum(1 - c_1, 2 * (0.25 + mu_eff + 1 / mu_eff - 2) / ((n + 2) ** 2 + mu_eff))  # eq. 58
-        limits = [1 + c_1 / c_mu, 1 + 2 * mu_bad / (mu_eff + 2), (1 - c_1 - c_mu) / (n * c_mu)]  # eqs. 50-52
-        weights = good / good.sum() - self.active * jnp.stack(limits).min() * bad / bad.sum()  # eq. 53
-        return Rates(size, weights, mu_eff, c_sigma, d_sigma, c_c, c_1, c_mu)
-
-    def fresh(self, size: Array, record: Array, mean: Array, *more: Array) -> Search:
-        identity, zero = jnp.eye(self.dim, dtype=mean.dtype), jnp.zeros_like(mean)
-        sigma, level = jnp.asarray(self.sigma, mean.dtype), jnp.asarray(jnp.inf, mean.dtype)
-        rates = self.rates(size, mean.dtype)
-        none = jnp.int32(0)
-        search = Search(rates, mean, sigma, identity, identity, zero, zero, none, level, none, record, *more)
-        layout = self.bounds.layout
-        return (
-            search._replace(a=identity[:, whole.order(layout.kinds)], held=none)
-            if layout.has_integers
-            else search
-        )
+        return stage == 1 if self.largest_population <= self.capacity else model.gathered.size == 0
 
     def first_batch(self, context: Context) -> Proposal:
         return first_with_centre(self.population_size, context)
+
+    def first_mean(self, first: Population, context: Context) -> Array:
+        return first.x[jnp.argmin(first.f)]
 
     def first_size(self, context: Context) -> int:
         return self.population_size
 
     def start(self, first: Population, context: Context) -> CMAESModel:
-        start: tuple[Array, ...] = (frame.unfolded(first.x[jnp.argmin(first.f)], context),)
-        if context.region is not None:
-            start = in_region.first_start(first, context.region, context, self.trusts_values)
-        return CMAESModel(
-            self.fresh(jnp.int32(self.first_size(context)), jnp.full_like(context.best_f, jnp.inf), *start),
-            first.emptied(self.largest_population),
+        guessed, none = region.is_good_guess(first, context), jnp.full_like(context.best_f, jnp.inf)
+        mean = Mirror.of(context).unfolded(self.first_mean(first, context))
+        scale = jnp.where(guessed, context.unit, context.upper - context.lower)
+        run = self.new_run(jnp.int32(self.first_size(context)), mean, scale, none, context)
+        if run.bar is not None and self.exact_values:
+            run = run._replace(bar=jnp.where(guessed, first.f[0], none))
+        return CMAESModel(run, first.emptied(self.largest_population))
+
+    def rates(self, size: Array, context: Context) -> Rates:
+        size = jnp.minimum(size, self.largest_population)
+        return Rates.of(self.dim, size, self.largest_population, self.active, context.draws.dtype)
+
+    def new_run(self, size: Array, mean: Array, scale: Array, record: Array, context: Context) -> CMARun:
+        first = Distribution.first(
+            self.rates(size, context), mean, scale, jnp.asarray(self.sigma, mean.dtype)
         )
+        progress, layout = Progress.first(record), self.bounds.layout
+        bar = None if context.region is None else progress.level
+        if not layout.has_integers:
+            return CMARun(first, progress, bar)
+        return CMARun(first._replace(a=first.a[:, integers.order(layout.kinds)]), progress, bar, jnp.int32(0))
 
     def sample(self, model: CMAESModel, context: Context) -> Proposal:
-        search = model.search
+        distribution, layout = model.run.distribution, self.bounds.layout
 
         def draw(draws: Draws) -> Array:
-            y = transform(search.a, draws.normal("z", self.dim))  # eq. 39
-            x = search.mean + search.offset(y)  # eq. 40
-            layout = self.bounds.layout
-            return frame.folded(
-                whole.rounded_in_turn(x, search, layout.kinds) if layout.has_integers else x, context
-            )
+            x = distribution.points(draws.normal("z", self.dim))
+            x = integers.rounded_in_turn(x, distribution, layout.kinds) if layout.has_integers else x
+            return Mirror.of(context).folded(x)
 
-        size = jnp.minimum(search.rates.size - model.gathered.size, self.capacity)
+        size = jnp.minimum(distribution.rates.size - model.gathered.size, self.capacity)
         return Proposal(size, draw, repair="clip", exact=True)
 
     def gather(self, model: CMAESModel, batch: Population, context: Context) -> CMAESModel:
         gathered = model.gathered.appended(batch._replace(x=context.draws.normal("z", self.dim)))
-        complete = gathered.size >= model.search.rates.size
-        search = computed_if(
-            complete, lambda: self.next_search(model.search, gathered, context), model.search
+        complete = gathered.size >= model.run.distribution.rates.size
+        run = computed_if(complete, lambda: self.generation(model.run, gathered.best(), context), model.run)
+        return CMAESModel(run, gathered.first(jnp.where(complete, 0, gathered.size)))
+
+    def generation(self, run: CMARun, ranked: Population, context: Context) -> CMARun:
+        """The update, then a restart if the run has stalled. A first generation that is too wide is void."""
+        new = self.updated(run, ranked, context)
+        new = computed_if(
+            self.stalled(new, ranked, context), lambda: self.restarted(new, ranked, context), new
         )
-        return CMAESModel(search, gathered.first(jnp.where(complete, 0, gathered.size)))
-
-    def next_search(self, search: Search, gathered: Population, context: Context) -> Search:
-        ranked = gathered.best()
-        moved = self.updated(search, ranked, context)
-        moved = computed_if(
-            self.stalled(moved, ranked, context), lambda: self.restarted(moved, ranked, context), moved
+        if run.bar is None:
+            return new
+        old, tries = run.distribution, run.progress.idle
+        again = CMARun(
+            region.drawn_in(old, run.bar, context), run.progress._replace(idle=tries + 1), *run[2:]
         )
-        if context.region is None:
-            return moved
-        return select(in_region.too_wide(search, ranked, context), in_region.drawn_in(search, context), moved)
+        return select(region.too_wide(old, run.bar, tries, ranked, context), again, new)
 
-    def restarted(self, search: Search, ranked: Population, context: Context) -> Search:
-        size = jnp.minimum(2 * search.rates.size, self.largest_population)
-        place = 0.1 + 0.8 * context.draws.span(0, 1).uniform("restart", self.dim)[0]
-        start = (place,) if context.region is None else in_region.later_start(place, context.region, context)
-        return self.fresh(size, jnp.minimum(ranked.f[0], search.record), *start)
+    def updated(self, run: CMARun, ranked: Population, context: Context) -> CMARun:
+        new, pauses, kinds = update.updated(run.distribution, ranked), run.pauses, self.bounds.layout.kinds
+        order: Any = slice(None)
+        if pauses is not None:
+            new, pauses = integers.paused(new, pauses, kinds, context)
+            new, order = integers.with_margin(new, kinds, context), integers.order(kinds)
+        new = region.confined(new, jnp.maximum(MAX_STD, self.sigma), order, context)
+        return CMARun(new, run.progress.after(ranked.f[new.rates.size // 2]), run.bar, pauses)
 
-    def updated(self, search: Search, ranked: Population, context: Context) -> Search:
-        n, z, origin = self.dim, ranked.x, jnp.zeros_like(search.mean)
-        size, weights, mu_eff, c_sigma, d_sigma, c_c, c_1, c_mu = search.rates
-        # A point without a value may push the search away, but never draws it.
-        weights = jnp.where(ranked.f < jnp.inf, weights, jnp.minimum(weights, 0))
-        z_w = weighted_offset(z, origin, jnp.maximum(weights, 0), size)
-        y_w = product(search.a, z_w)  # eq. 41
-        mean = search.mean + search.offset(y_w)  # eq. 42
+    def stalled(self, run: CMARun, ranked: Population, context: Context) -> Array:
+        return restarts.stalled(run.distribution, run.progress, ranked, context)
 
-        p_sigma = (1 - c_sigma) * search.p_sigma + jnp.sqrt(c_sigma * (2 - c_sigma) * mu_eff) * z_w  # eq. 43
-        length = jnp.linalg.norm(p_sigma) / (math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n**2)))
-        sigma = search.sigma * jnp.exp(jnp.minimum(c_sigma / d_sigma * (length - 1), 1))  # eq. 44
+    def restarted(self, run: CMARun, ranked: Population, context: Context) -> CMARun:
+        record = jnp.minimum(ranked.f[0], run.progress.record)
+        return self.new_run(2 * run.distribution.rates.size, *restarts.next_start(context), record, context)
 
-        generation = search.generation + 1
-        h_sigma = length / jnp.sqrt(1 - (1 - c_sigma) ** (2 * generation)) < 1.4 + 2 / (n + 1)
-        p_c = (1 - c_c) * search.p_c + h_sigma * jnp.sqrt(c_c * (2 - c_c) * mu_eff) * y_w  # eq. 45
-        scaled = weights * jnp.where(weights < 0, n / jnp.maximum((z**2).sum(axis=1), 1e-12), 1)  # eq. 46
-        rank_mu = product(product(search.a, scatter_matrix(z, origin, size, scaled)), search.a.T)
-        decay = 1 + c_1 * ~h_sigma * c_c * (2 - c_c) - c_1 - c_mu * weights.sum()
-        c = decay * search.c + c_1 * jnp.outer(p_c, p_c) + c_mu * rank_mu  # eq. 47
-        widest = jnp.maximum(WIDEST_SPREAD, self.sigma)
-        if context.region is None:
-            sigma = jnp.minimum(sigma, widest / jnp.sqrt(jnp.diag(c).max()))
+    def centre(self, model: CMAESModel, context: Context) -> Array:
+        """After a restart, the best point stands in until the new run has caught up with the old."""
+        distribution, progress, *_ = model.run
+        behind = (progress.level > progress.record) & self.exact_values
+        return jnp.where(behind, context.best_x, Mirror.of(context).folded(distribution.mean))
 
-        median = ranked.f[size // 2]
-        level, idle = jnp.minimum(median, search.level), jnp.where(median < search.level, 0, search.idle + 1)
-        search = search._replace(mean=mean, sigma=sigma, p_sigma=p_sigma, p_c=p_c)
-        search = search._replace(generation=generation, level=level, idle=idle)
-        if self.bounds.layout.has_integers:
-            kinds = self.bounds.layout.kinds
-            return in_region.kept_in_range(
-                whole.factorised(search, c, kinds, context), widest, whole.order(kinds), context
-            )
-        search = search._replace(c=c, a=gaussian.cholesky(c))
-        return (
-            search
-            if context.region is None
-            else in_region.kept_in_range(search, widest, slice(None), context)
+    def adapted_values(self, model: CMAESModel, context: Context) -> dict[str, Any]:
+        rates, _, scale, sigma, c, *_ = model.run.distribution
+        covariance = c * (sigma * scale) * (sigma * scale)[:, None]
+        return {"covariance": covariance, "population_size": rates.size, "step_size": sigma}
+
+    def carried_over(
+        self, stage: Array, model: CMAESModel, blank: CMAESModel, context: Context
+    ) -> tuple[Array, CMAESModel]:
+        """A larger budget affords larger populations, whose weights and points need more rows."""
+        (run, gathered), more = model, len(blank.gathered.f) - len(model.gathered.f)
+        if more <= 0 or self.largest_population % len(gathered.f):
+            return stage, model
+        rates = run.distribution.rates
+        distribution = run.distribution._replace(
+            rates=rates._replace(weights=jnp.pad(rates.weights, (0, more)))
         )
-
-    def stalled(self, search: Search, ranked: Population, context: Context) -> Array:
-        """Whether precision has run out, progress has stopped, or an earlier result is out of reach."""
-        eps, size = jnp.finfo(ranked.f.dtype).eps, search.rates.size
-        best, poor = ranked.f[0], ranked.f[3 * size // 4]
-        flat = (poor <= best + 100 * eps * jnp.abs(best)) & ((search.idle > 0) | (best == jnp.inf))
-        stagnant = search.idle > 10 + 100 * self.dim**1.5 / size
-        hopeless = (best - search.record > 1000 * (poor - best)) & (search.generation > 10)
-        return flat | stagnant | hopeless | ~self.has_room(search, context)
-
-    def has_room(self, search: Search, context: Context) -> Array:
-        if context.region is not None:
-            return in_region.has_room(search, context)
-        return search.sigma * jnp.sqrt(jnp.diag(search.c).max()) > jnp.finfo(search.c.dtype).eps ** 0.75
+        gathered = gathered.stacked(gathered.emptied(more))._replace(size=gathered.size)
+        return stage, CMAESModel(run._replace(distribution=distribution), gathered)

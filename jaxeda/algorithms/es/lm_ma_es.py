@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeda.algorithms.es.cma.update import default_population
 from jaxeda.algorithms.es.strategy import Strategy, effective_size, normal_rows, recombined
 from jaxeda.core import gaussian
 from jaxeda.core.draws import Draws
@@ -72,7 +73,7 @@ class LMMAES(Strategy):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.paths is None:
-            self._resolve("paths", min(4 + math.floor(3 * math.log(self.dim)), USEFUL_PATHS))
+            self._resolve("paths", min(default_population(self.dim), USEFUL_PATHS))
 
     @property
     def n(self) -> int:
@@ -82,8 +83,8 @@ class LMMAES(Strategy):
         paths = jnp.zeros((self.paths, self.dim), mean.dtype)
         return LMMAESModel(mean, jnp.ones((), mean.dtype), jnp.zeros_like(mean), paths)
 
-    def spread(self, model: LMMAESModel, context: Context) -> Array:
-        return self.held(model.sigma * self.first_spread(context), context)
+    def std(self, model: LMMAESModel, context: Context) -> Array:
+        return self.clipped(model.sigma * self.first_std(context), context)
 
     def stretch(self, model: LMMAESModel, generations: Array) -> Callable[[Array], Array]:
         """From z to d: d <- (1 - c_d) d + c_d (m . d) m for each path m in use."""
@@ -102,7 +103,7 @@ class LMMAES(Strategy):
 
         (z_w,) = recombined(model, batch, context, lambda z: z)
         d_w = self.stretch(model, self.generations(context) - 1)(z_w)  # d is linear in z
-        mean = model.mean + self.spread(model, context) * d_w
+        mean = model.mean + self.std(model, context) * d_w
         p_sigma = (1 - c_sigma) * model.p_sigma + math.sqrt(mu_w * c_sigma * (2 - c_sigma)) * z_w
         paths = (1 - c_c) * model.paths + np.sqrt(mu_w * c_c * (2 - c_c)) * z_w
         sigma = self.step_size(model.sigma, c_sigma / 2 * (jnp.mean(p_sigma**2) - 1), batch, context)
@@ -113,4 +114,4 @@ class LMMAES(Strategy):
         values = super().adapted_values(model, context)
         stretched = self.stretch(model, self.generations(context))(jnp.linalg.qr(model.paths.T)[0].T)
         lengths = gaussian.principal_axes(product(stretched, stretched.T)).lengths
-        return values | {"axis_lengths": values["spread"] * lengths, "step_size": model.sigma}
+        return values | {"axis_lengths": values["std"] * lengths, "step_size": model.sigma}

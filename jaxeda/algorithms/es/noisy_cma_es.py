@@ -5,8 +5,9 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.algorithms.coordinates import frame
-from jaxeda.algorithms.es.cma_es import CMAES, CMAESModel, Search
+from jaxeda.algorithms.es.cma.restarts import Progress, has_room
+from jaxeda.algorithms.es.cma.update import Distribution
+from jaxeda.algorithms.es.cma_es import CMAES, CMARun
 from jaxeda.core import gaussian
 from jaxeda.core.population import Population
 from jaxeda.core.settings import count
@@ -38,28 +39,25 @@ class NoisyCMAES(CMAES):
 
     doublings: int = count(8, 0)
 
-    trusts_values: ClassVar[bool] = False
-    fewest_generations: ClassVar[int] = 30
+    exact_values: ClassVar[bool] = False
+    min_generations: ClassVar[int] = 30
 
-    def start(self, first: Population, context: Context) -> CMAESModel:
-        model = super().start(first, context)
+    def first_mean(self, first: Population, context: Context) -> Array:
         if context.region is not None:
-            return model
-        mean = frame.unfolded(gaussian.mean(first.best(), self.population_size // 2), context)
-        return model._replace(search=model.search._replace(mean=mean))
+            return super().first_mean(first, context)
+        return gaussian.mean(first.best(), self.population_size // 2)
 
-    def updated(self, search: Search, ranked: Population, context: Context) -> Search:
-        search = super().updated(search, ranked, context)
+    def updated(self, run: CMARun, ranked: Population, context: Context) -> CMARun:
+        old, progress, *rest = super().updated(run, ranked, context)
 
-        def grown() -> Search:
-            rates = self.rates(jnp.minimum(2 * search.rates.size, self.largest_population), search.mean.dtype)
-            level = jnp.full_like(search.level, jnp.inf)
-            return search._replace(rates=rates, sigma=WIDENING * search.sigma, level=level, idle=jnp.int32(0))
+        def grown() -> tuple[Distribution, Progress]:
+            rates = self.rates(2 * old.rates.size, context)
+            return old._replace(rates=rates, sigma=WIDENING * old.sigma), Progress.first(progress.record)
 
-        search = computed_if(search.idle > PATIENCE, grown, search)
-        growth = jnp.where(self.has_room(search, context), jnp.where(search.idle > 2, LIFT, 1), 10)
-        return search._replace(sigma=growth * search.sigma)
+        new, progress = computed_if(progress.idle > PATIENCE, grown, (old, progress))
+        growth = jnp.where(has_room(new, context), jnp.where(progress.idle > 2, LIFT, 1), 10)
+        return CMARun(new._replace(sigma=growth * new.sigma), progress, *rest)
 
-    def stalled(self, search: Search, ranked: Population, context: Context) -> Array:
+    def stalled(self, run: CMARun, ranked: Population, context: Context) -> Array:
         """A restart would lose the mean. So there is none once any point has had a value."""
         return context.best_f == jnp.inf

@@ -15,7 +15,7 @@ from jaxeda.spaces.frozen import as_plain, from_plain, identity_of
 from jaxeda.spaces.layout import Layout
 
 
-class Descent:
+class OptaxStep:
     """Steps on a flat vector, by an optimiser that sees it in the user's structure.
 
     Optax's optimisers are closures, so `optax.adam(0.01)` differs from `optax.adam(0.01)` and would compile
@@ -53,8 +53,8 @@ class Descent:
         self._text = f"optax({', '.join([*names, *(f'{n:.6g}' for n in sorted(numbers))])})"
 
     @classmethod
-    def of(cls, given: Any, layout: Layout) -> "Descent":
-        return cls(given.transformation if isinstance(given, Descent) else given, layout)
+    def of(cls, given: Any, layout: Layout) -> "OptaxStep":
+        return cls(given.transformation if isinstance(given, OptaxStep) else given, layout)
 
     def _blank(self, x: Any) -> Any:
         return jax.eval_shape(lambda x: self.transformation.init(self.layout.split(x)), x)
@@ -80,7 +80,7 @@ class Descent:
         return x + jnp.where(jnp.isfinite(step), step, 0), _plain_leaves(state, x.dtype)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Descent) and self._key == other._key
+        return isinstance(other, OptaxStep) and self._key == other._key
 
     def __hash__(self) -> int:
         return hash(self._key)
@@ -89,7 +89,7 @@ class Descent:
         return self._text
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Descent, (self.transformation, self.layout)
+        return OptaxStep, (self.transformation, self.layout)
 
 
 def _float_literals(jaxpr: Any) -> list[np.ndarray]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.algorithms.es.optax_step import Descent
+from jaxeda.algorithms.es.optax_step import OptaxStep
 from jaxeda.algorithms.es.strategy import WIDENING, Strategy, has_a_value, is_flat, normal_rows
 from jaxeda.core.draws import Draws
 from jaxeda.core.population import Population
@@ -77,7 +77,7 @@ class PGPE(Strategy):
         if self.spread_rate is None:
             self._resolve("spread_rate", 0.4 * (3 + math.log(self.dim)) / math.sqrt(self.dim))
         if self.optimizer is not None:
-            self._resolve("optimizer", Descent.of(self.optimizer, self.bounds.layout))
+            self._resolve("optimizer", OptaxStep.of(self.optimizer, self.bounds.layout))
 
     @classmethod
     def default_population(cls, dim: int) -> int:
@@ -85,9 +85,9 @@ class PGPE(Strategy):
 
     def fresh(self, mean: Array, context: Context) -> PGPEModel:
         descent = () if self.optimizer is None else self.optimizer.init(mean)
-        return PGPEModel(mean, self.held(self.first_spread(context), context), descent)
+        return PGPEModel(mean, self.clipped(self.first_std(context), context), descent)
 
-    def spread(self, model: PGPEModel, context: Context) -> Array:
+    def std(self, model: PGPEModel, context: Context) -> Array:
         return model.sigma
 
     def folded(self, y: Array, context: Context) -> Array:
@@ -107,7 +107,7 @@ class PGPE(Strategy):
         return mirrored
 
     def updated(self, model: PGPEModel, batch: Population, context: Context) -> PGPEModel:
-        size, sigma = self.population_size, self.spread(model, context)
+        size, sigma = self.population_size, self.std(model, context)
         plus, minus = (mean_ranks(batch.f) / (size - 1) - 0.5).reshape(-1, 2).T
 
         def scores(pairs: Array) -> tuple[Array, Array]:
@@ -126,4 +126,4 @@ class PGPE(Strategy):
             mean, descent = self.optimizer.step(model.mean, sigma * for_mean, model.descent, batch.f)
         sigma *= 1 - jnp.clip(self.spread_rate * for_sigma, -LARGEST_CHANGE, LARGEST_CHANGE)
         sigma *= 1 + WIDENING * ((is_flat(batch) | ~has_a_value(context)) & (self.spread_rate > 0))
-        return PGPEModel(jnp.clip(mean, *context.limits), self.held(sigma, context), descent)
+        return PGPEModel(jnp.clip(mean, *context.limits), self.clipped(sigma, context), descent)

@@ -5,8 +5,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jaxeda.algorithms.es.cma.update import expected_norm, learning_rates
 from jaxeda.algorithms.es.strategy import Strategy, effective_size, has_a_value, normal_rows, recombined
 from jaxeda.core.draws import Draws
 from jaxeda.core.population import Population
@@ -64,27 +66,22 @@ class SepCMAES(Strategy):
         zero = jnp.zeros_like(mean)
         return SepCMAESModel(mean, jnp.ones((), mean.dtype), zero + 1, zero, zero)
 
-    def spread(self, model: SepCMAESModel, context: Context) -> Array:
-        return self.held(model.sigma * (jnp.sqrt(model.c) * self.first_spread(context)), context)
+    def std(self, model: SepCMAESModel, context: Context) -> Array:
+        return self.clipped(model.sigma * (jnp.sqrt(model.c) * self.first_std(context)), context)
 
     def steps(self, model: SepCMAESModel, context: Context) -> Callable[[Draws], Array]:
         return lambda draws: normal_rows(draws, self.population_size, self.dim)  # eq. 38
 
     def updated(self, model: SepCMAESModel, batch: Population, context: Context) -> SepCMAESModel:
         n, mu_eff = self.dim, effective_size(self.population_size)
-        c_sigma = (mu_eff + 2) / (n + mu_eff + 5)  # eq. 55
-        d_sigma = 1 + 2 * max(0, math.sqrt((mu_eff - 1) / (n + 1)) - 1) + c_sigma
+        c_sigma, d_sigma, _, c_1, c_mu = map(float, learning_rates(n, mu_eff, (n + 2) / 3, np))  # eqs. 55-58
         c_c = 4 / (n + 4)
-        c_1 = (n + 2) / 3 * 2 / ((n + 1.3) ** 2 + mu_eff)  # eq. 57
-        c_mu = min(
-            1 - c_1, (n + 2) / 3 * 2 * (mu_eff + 1 / mu_eff - 1.75) / ((n + 2) ** 2 + mu_eff)
-        )  # eq. 58
 
         z_w, excess = recombined(model, batch, context, lambda z: z, lambda z: z**2 - 1)
-        mean = model.mean + self.spread(model, context) * z_w  # eq. 42
+        mean = model.mean + self.std(model, context) * z_w  # eq. 42
 
         p_sigma = (1 - c_sigma) * model.p_sigma + math.sqrt(c_sigma * (2 - c_sigma) * mu_eff) * z_w  # eq. 43
-        length = jnp.linalg.norm(p_sigma) / (math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n**2)))
+        length = jnp.linalg.norm(p_sigma) / expected_norm(n)
         sigma = self.step_size(model.sigma, c_sigma / d_sigma * (length - 1), batch, context)  # eq. 44
 
         filled = -jnp.expm1(2 * math.log1p(-c_sigma) * self.generations(context).astype(mean.dtype))

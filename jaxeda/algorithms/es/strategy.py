@@ -1,4 +1,4 @@
-"""What the evolution strategies for many dimensions share: a mean, a spread, and one batch a generation."""
+"""What the evolution strategies for many dimensions share: a mean, a std, and one batch a generation."""
 
 import math
 from collections.abc import Callable
@@ -9,7 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.algorithms.coordinates import frame
+from jaxeda.algorithms.es.cma import update
+from jaxeda.algorithms.es.mirror import MAX_STD, Mirror
+from jaxeda.core.algorithm import SingleStage
 from jaxeda.core.diagnostics import root_mean_square
 from jaxeda.core.draws import Draws
 from jaxeda.core.optimizer import Optimizer
@@ -23,38 +25,34 @@ from jaxeda.kernels.tiles import take
 from jaxeda.kernels.wide import some_rows, weighted_sums
 from jaxeda.spaces.bounds import MAX_DIM
 from jaxeda.spaces.layout import ALL_OPEN
-from jaxeda.spaces.region import Region
 
-# As a share of the box's width. A wider search only meets its own mirror images.
-WIDEST_SPREAD = 1 / 3
-# How much the spread grows after a generation whose values were all equal, which says nothing else.
+# How much the std grows after a generation whose values were all equal, which says nothing else.
 WIDENING = 0.2
 
 
-class Strategy(Optimizer):
-    """An optimiser that samples mean + spread * step from its first generation on, in the box's own units.
+class Strategy(SingleStage, Optimizer):
+    """An optimiser that samples mean + std * step from its first generation on.
 
     The first mean is x0, or else a uniform point, and is the first row evaluated. `sigma` is the first
     standard deviation as a share of the box's width, where `init` is given no radius. A subclass gives
-    `fresh`, `spread`, `steps` and `updated`, for a model with a field `mean`.
+    `fresh`, `std`, `steps` and `updated`, for a model with a field `mean`.
     """
 
     repair: str = choice("reflect", ["reflect"])
     sigma: float = real(0.2, 1e-12, 1.0)
 
     largest_dim: ClassVar[int] = MAX_DIM
-    begins_with_model: ClassVar[bool] = True
 
     def fresh(self, mean: Array, context: Context) -> Any:
         """The model before any generation."""
         raise NotImplementedError
 
-    def spread(self, model: Any, context: Context) -> Array:
+    def std(self, model: Any, context: Context) -> Array:
         """Each coordinate's standard deviation."""
         raise NotImplementedError
 
     def steps(self, model: Any, context: Context) -> Callable[[Draws], Array]:
-        """The rows' steps from the mean, in units of the spread."""
+        """The rows' steps from the mean, in units of the std."""
         raise NotImplementedError
 
     def updated(self, model: Any, batch: Population, context: Context) -> Any:
@@ -63,7 +61,7 @@ class Strategy(Optimizer):
 
     @classmethod
     def default_population(cls, dim: int) -> int:
-        return 4 + math.floor(3 * math.log(dim))
+        return update.default_population(dim)
 
     @classmethod
     def population_for_budget(cls, dim: int, budget: int) -> int:
@@ -84,14 +82,11 @@ class Strategy(Optimizer):
         return self.learn(self.fresh(self.unfolded(first.x[0], context), context), first, context)
 
     def sample(self, model: Any, context: Context) -> Proposal:
-        steps, spread, first = self.steps(model, context), self.spread(model, context), first_point(context)
+        steps, std, first = self.steps(model, context), self.std(model, context), first_point(context)
 
         def draw(draws: Draws) -> Array:
-            return jnp.where(
-                is_first_point(draws, context.evaluations),
-                first,
-                self.folded(model.mean + spread * steps(draws), context),
-            )
+            x = self.folded(model.mean + std * steps(draws), context)
+            return jnp.where(is_first_point(draws, context.evaluations), first, x)
 
         return Proposal(self.population_size, draw, repair="clip", exact=True)
 
@@ -106,59 +101,45 @@ class Strategy(Optimizer):
 
     def folded(self, y: Array, context: Context) -> Array:
         """A sample as a point of the box: mirrored at the bounds, so that an optimum on one is smooth."""
-        return y if self.bounds.layout.extent == ALL_OPEN else frame.folded(y, _in_own_units(context))
+        return y if self.bounds.layout.extent == ALL_OPEN else Mirror.of(context, near_zero=True).folded(y)
 
     def unfolded(self, x: Array, context: Context) -> Array:
-        return x if self.bounds.layout.extent == ALL_OPEN else frame.unfolded(x, _in_own_units(context))
+        return x if self.bounds.layout.extent == ALL_OPEN else Mirror.of(context, near_zero=True).unfolded(x)
 
     def adapted_values(self, model: Any, context: Context) -> dict[str, Any]:
-        spread = self.spread(model, context)
-        return {
-            "axis_lengths": spread,
-            "spread": root_mean_square(spread),
-            "population_size": self.population_size,
-        }
+        std = self.std(model, context)
+        return {"axis_lengths": std, "std": root_mean_square(std), "population_size": self.population_size}
 
     def generations(self, context: Context) -> Array:
         """How many have been evaluated."""
         return context.evaluations // self.population_size
 
-    def first_spread(self, context: Context) -> Array:
-        if context.region is None:
-            return self.sigma * (context.upper - context.lower)
-        if context.region.radius is None:
-            return self.sigma * context.region.unit
+    def first_std(self, context: Context) -> Array:
+        if context.region is None or context.region.radius is None:
+            return self.sigma * context.unit
         return jnp.minimum(context.region.radius, (context.upper - context.lower) / 2)
 
-    def widest_spread(self, context: Context) -> Array:
+    def max_std(self, context: Context) -> Array:
         lower, upper = context.limits
-        return jnp.maximum(WIDEST_SPREAD * (upper - lower), self.first_spread(context))
+        return jnp.maximum(MAX_STD * (upper - lower), self.first_std(context))
 
-    def held(self, spread: Array, context: Context) -> Array:
-        """A spread no wider than the box, and for whole numbers wide enough to reach the next."""
-        spread = jnp.minimum(spread, self.widest_spread(context))
-        return spread if context.least_spread is None else jnp.maximum(spread, context.least_spread)
+    def clipped(self, std: Array, context: Context) -> Array:
+        """A std no wider than the box, and for integers wide enough to reach the next."""
+        std = jnp.minimum(std, self.max_std(context))
+        return std if context.min_std is None else jnp.maximum(std, context.min_std)
 
     def step_size(self, sigma: Array, change: Array, batch: Population, context: Context) -> Array:
-        """sigma exp(change), for a multiple of the first spread. It stops where `held` would cut it."""
-        most = jnp.finfo(sigma.dtype).max ** 0.5
+        """sigma exp(change), for a multiple of the first std. It stops where `clipped` would cut it."""
+        limit = jnp.finfo(sigma.dtype).max ** 0.5
         if self.bounds.layout.extent != ALL_OPEN:
-            first = self.first_spread(context)
-            most = jnp.minimum(jnp.where(first > 0, self.widest_spread(context) / first, 1).max(), most)
+            first = self.first_std(context)
+            limit = jnp.minimum(jnp.where(first > 0, self.max_std(context) / first, 1).max(), limit)
         change = jnp.where(has_a_value(context), change + WIDENING * is_flat(batch), WIDENING)
-        return jnp.clip(sigma * jnp.exp(jnp.minimum(change, 1)), jnp.finfo(sigma.dtype).tiny, most)
-
-
-def _in_own_units(context: Context) -> Context:
-    return (
-        context
-        if context.region
-        else context._replace(region=Region(context.best_x, context.lower, context.upper, None))
-    )
+        return jnp.clip(sigma * jnp.exp(jnp.minimum(change, 1)), jnp.finfo(sigma.dtype).tiny, limit)
 
 
 def first_point(context: Context) -> Array:
-    """The start, or the best point of an earlier leg, or else a uniform point."""
+    """The start, or the best point of an earlier phase, or else a uniform point."""
     if context.region is not None:
         return context.best_x
     anywhere = uniform_points(context.draws.span(0, 1), context.lower, context.upper)[0]

@@ -1,19 +1,18 @@
 """A global search along each coordinate, for functions that are sums of one term a coordinate.
 
-It is a leg of `auto`. The search on a line follows Baudiš and Pošík, "Global Line Search Algorithm
+It is a phase of `auto`. The search on a line follows Baudiš and Pošík, "Global Line Search Algorithm
 Hybridized with Quadratic Interpolation and Its Extension to Separable Functions" (2015).
 """
 
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.algorithms.coordinates import unit_cube
+from jaxeda.algorithms.local.local_search import LocalSearch
 from jaxeda.core.algorithm import first_with_centre
 from jaxeda.core.draws import Draws
-from jaxeda.core.optimizer import Optimizer
 from jaxeda.core.population import Population
 from jaxeda.core.stage import Context, Proposal, Stage
 from jaxeda.kernels.branches import select
@@ -27,7 +26,8 @@ class CoordinateSearchModel(NamedTuple):
     base: Array
     base_f: Array
     lines: Array
-    """A column for each coordinate: its sorted places in the unit cube, and their values less `base_f`."""
+    """A column for each coordinate: its sorted places, from 0 to 1 along its line, and their values less
+    `base_f`."""
     rounds: Array
     """The batches so far. Each has given every line one more point."""
     last_gain: Array
@@ -36,18 +36,12 @@ class CoordinateSearchModel(NamedTuple):
     over: Array
 
 
-class CoordinateSearch(Optimizer):
+class CoordinateSearch(LocalSearch):
     """Searches the D lines through a base point side by side, with one point on each in a batch.
 
     The first batch also changes all coordinates at once, and so shows whether the changes add up. If not,
     the search ends at a cost of D + 1. Otherwise every third batch joins the best places of all lines.
     """
-
-    smallest_population: ClassVar[int] = 1
-
-    @classmethod
-    def default_population(cls, dim: int) -> int:
-        return 1
 
     @property
     def capacity(self) -> int:
@@ -58,7 +52,7 @@ class CoordinateSearch(Optimizer):
         return [Stage(self.vary, self.insert)]
 
     @property
-    def most_asks(self) -> int:
+    def max_asks(self) -> int:
         return self.budget // self.dim + 3
 
     def finished(self, model: CoordinateSearchModel) -> Array:
@@ -69,7 +63,10 @@ class CoordinateSearch(Optimizer):
 
     def start(self, first: Population, context: Context) -> CoordinateSearchModel:
         x, f, zero = context.best_x, context.best_f, jnp.int32(0)
-        places = jnp.broadcast_to(unit_cube.from_box(x, context), (MAX_POINTS, self.dim))
+        width = context.upper - context.lower
+        places = jnp.broadcast_to(
+            (x - context.lower) / jnp.where(width > 0, width, 1), (MAX_POINTS, self.dim)
+        )
         lines = jnp.stack([places, jnp.zeros_like(places)])
         anywhere = context.draws.span(0, 1).uniform("place", self.dim)[0]
         return CoordinateSearchModel(x, f, lines, zero, zero, anywhere, ~jnp.isfinite(f))
@@ -80,8 +77,8 @@ class CoordinateSearch(Optimizer):
 
         def draw(draws: Draws) -> Array:
             rows = draws.rows[:, None]
-            one = jnp.where(rows == jnp.arange(self.dim), unit_cube.to_box(model.next, context), model.base)
-            return jnp.where(rows == self.dim, unit_cube.to_box(together, context), one)
+            one = jnp.where(rows == jnp.arange(self.dim), _along(model.next, context), model.base)
+            return jnp.where(rows == self.dim, _along(together, context), one)
 
         due = (model.rounds % 3 == 0) & (model.last_gain + 3 >= model.rounds)
         return Proposal(self.dim + due, draw, repair="clip", exact=True)
@@ -123,7 +120,7 @@ class CoordinateSearch(Optimizer):
         is_open = gaps > 4 * eps
         if self.bounds.layout.has_integers:
             kinds = self.bounds.layout.kinds
-            numbers = kinds.numbers(unit_cube.to_box(u, context))
+            numbers = kinds.numbers(_along(u, context))
             is_open &= ~kinds.integer | (numbers[1:] - numbers[:-1] > 1)
 
         # The curvature that a parabola through an interval's ends would need to reach just below the best.
@@ -145,6 +142,11 @@ class CoordinateSearch(Optimizer):
         creeps = (jnp.maximum(left, right) > LOPSIDED * jnp.minimum(left, right)) & (rounds % 2 == 1)
         shift = jnp.where(creeps, jnp.sign(right - left) * jnp.sqrt(left * right), shift)
         return jnp.where((lowest < -10 * eps) & (rounds % 10 > 0), middle + shift, halfway)
+
+
+def _along(places: Array, context: Context) -> Array:
+    """The coordinates at these places. Each line runs from `lower` to `upper`."""
+    return context.lower + (context.upper - context.lower) * places
 
 
 def _least(table: Array) -> Array:

@@ -1,12 +1,12 @@
-"""Descents from the best point and then from random ones, where the function is smooth. A leg of `auto`."""
+"""Descents from the best point and then from random ones, where the function is smooth. A phase of `auto`."""
 
 import math
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.algorithms.coordinates import unit_cube
+from jaxeda.algorithms.local.local_search import LocalSearch
 from jaxeda.algorithms.local.quasi_newton import (
     MAX_TRIALS_ON_RIDGE,
     QuasiNewton,
@@ -14,10 +14,9 @@ from jaxeda.algorithms.local.quasi_newton import (
     difference,
 )
 from jaxeda.core.draws import Draws
-from jaxeda.core.optimizer import Optimizer
 from jaxeda.core.population import Population
 from jaxeda.core.repair import uniform_points
-from jaxeda.core.settings import count
+from jaxeda.core.settings import real
 from jaxeda.core.stage import Context, Proposal, Stage
 
 # Points on a line, their spacing in each coordinate as a share of its range, and the changes of curvature
@@ -31,7 +30,7 @@ SAME_BASIN = 0.02
 
 class MultistartModel(NamedTuple):
     descent: QuasiNewtonModel
-    record_u: Array
+    record_x: Array
     record_f: Array
     """Where the best of the earlier descents ended. +inf during the first."""
     level: Array
@@ -43,20 +42,15 @@ class MultistartModel(NamedTuple):
     hop: Array
 
 
-class Multistart(Optimizer):
+class Multistart(LocalSearch):
     """Looks along one line from the best point. If it is rough, descents are useless, and none is made.
 
     Otherwise `QuasiNewton` descends from the best point, and then from random points for as long as they lead
     to other minima. A start that the user has given gets its one descent in any case.
     """
 
-    borrowed: int = count(0, 0)
-
-    smallest_population: ClassVar[int] = 1
-
-    @classmethod
-    def default_population(cls, dim: int) -> int:
-        return 1
+    borrowed: float = real(0)
+    """Beyond its budget, it takes at most this many evaluations of those that an earlier phase has left."""
 
     @property
     def local(self) -> QuasiNewton:
@@ -76,12 +70,9 @@ class Multistart(Optimizer):
         ]
 
     @property
-    def most_asks(self) -> int:
+    def max_asks(self) -> int:
         asks = MAX_TRIALS_ON_RIDGE + 2
-        return 4 + (self.budget + self.borrowed) * asks // (asks - 1 + self.dim) + asks
-
-    def with_budget_as_data(self) -> Optimizer:
-        return self._with_data("budget", "borrowed")
+        return 4 + (self.budget + int(self.borrowed)) * asks // (asks - 1 + self.dim) + asks
 
     def next_stage(self, stage: Array, model: MultistartModel, context: Context) -> Array:
         return jnp.where(model.hop, 1, 2 + model.descent.searching)
@@ -90,13 +81,13 @@ class Multistart(Optimizer):
         return stage <= 2
 
     def finished(self, model: MultistartModel) -> Array:
-        return (model.hop & (model.patience <= 0)) | (model.descent.spent >= self.budget + self.borrowed)
+        return (model.hop & (model.patience <= 0)) | (
+            model.descent.spent >= self.max_evaluations + self.borrowed
+        )
 
     def first_batch(self, context: Context) -> Proposal:
-        u = unit_cube.from_box(context.best_x, context)
-        stride = (
-            SPACING * jnp.where(u < 0.5, 1, -1) * (0.5 + context.draws.span(0, 1).uniform("line", self.dim))
-        )
+        inward = jnp.where(context.best_x - context.lower < context.upper - context.best_x, 1, -1)
+        stride = SPACING * inward * (0.5 + context.draws.span(0, 1).uniform("line", self.dim))
 
         def draw(draws: Draws) -> Array:
             return context.best_x + (draws.rows[:, None] + 1) * stride * (context.upper - context.lower)
@@ -109,7 +100,7 @@ class Multistart(Optimizer):
         skip = (rough & (context.region is None)) | ~jnp.isfinite(context.best_f)
         none = jnp.full_like(descent.f, jnp.inf)
         patience = jnp.where(rough | skip, 0, 2).astype(jnp.int32)
-        return MultistartModel(descent, descent.u, none, descent.f, jnp.stack([none, none]), patience, skip)
+        return MultistartModel(descent, descent.x, none, descent.f, jnp.stack([none, none]), patience, skip)
 
     def hop(self, model: MultistartModel, context: Context) -> Proposal:
         return Proposal(
@@ -121,7 +112,7 @@ class Multistart(Optimizer):
         ended, valid = model.descent, jnp.isfinite(tried.f[0])
         return model._replace(
             descent=descent,
-            record_u=jnp.where(ended.f < model.record_f, ended.u, model.record_u),
+            record_x=jnp.where(ended.f < model.record_f, ended.x, model.record_x),
             record_f=jnp.minimum(ended.f, model.record_f),
             gains=jnp.full_like(model.gains, jnp.inf),
             patience=model.patience - ~valid,
@@ -140,7 +131,8 @@ class Multistart(Optimizer):
             moved, jnp.stack([difference(model.descent.f, descent.f), model.gains[0]]), model.gains
         )
         behind, first = difference(descent.f, model.record_f), model.record_f == jnp.inf
-        near = jnp.linalg.norm(descent.u - model.record_u) < SAME_BASIN * math.sqrt(self.dim)
+        distance = jnp.linalg.norm((descent.x - model.record_x) / self.local.unit(context))
+        near = distance < SAME_BASIN * math.sqrt(self.dim)
         returned = moved & near & (behind > 0)
         hop = returned | (moved & (behind > HOPELESS * gains.sum())) | self.local.converged(descent)
         in_vain = near | (descent.f >= model.level)

@@ -6,6 +6,8 @@ travel as one vector, and the large ones are updated in place.
 
 import itertools
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any
 
@@ -88,7 +90,7 @@ def _batch(state: State) -> Array:
 
 
 def _asked(opt: Algorithm, state: State, stage: int | None = None) -> tuple[_Packed, Array]:
-    state = engine.ask(opt, state._replace(signature=None), stage=stage)
+    state = engine.ask(opt, state, stage=stage)
     return _Packed.of((opt, state)), _batch(state)
 
 
@@ -97,12 +99,22 @@ def _begin(opt: Algorithm, key: Array, x0: Any, radius: Any, *, constrained: boo
     return _asked(opt, engine.init(opt, key, x0, radius, constrained), stage=0)
 
 
+def _going_on(device: Any, state: State, opt: Algorithm) -> tuple[_Packed, Array]:
+    unit = None if state.best_violation is None else state.value_unit
+    args = opt, jax.device_put(state._replace(signature=None, value_unit=unit), device)
+    return compiled(("go on", device), _asked, device.platform, *args, quickly=True)(*args)
+
+
 def _centre(packed: _Packed) -> Array:
     return engine.centre(*packed.unpacked())
 
 
-def _for_any_budget(opt: Algorithm) -> Algorithm:
-    return opt.with_budget_as_data() if opt.budget <= MAX_BUDGET_AS_DATA else opt
+def _first_that_traces(opt: Algorithm, attempt: Callable[[Algorithm], Any]) -> Any:
+    """`attempt(opt)`, in a program that other budgets share unless the algorithm reads `budget`."""
+    if opt.budget <= MAX_BUDGET_AS_DATA:
+        with suppress(Exception):  # Any fault of another kind comes again below.
+            return attempt(opt.for_any_budget())
+    return attempt(opt)
 
 
 def _is_brief(opt: Algorithm) -> bool:
@@ -126,23 +138,26 @@ class Stepper:
     ) -> "Stepper":
         """A new run. `x0` and `radius` are flat, or None. If `constrained`, each `tell` has a violation."""
         x0, radius = (None if one is None else np.asarray(one, np.float64) for one in (x0, radius))
+
+        def begun(own: Algorithm) -> Any:
+            args, begin = (
+                (own, jax.device_put(key, device), x0, radius),
+                partial(_begin, constrained=constrained),
+            )
+            return compiled(("begin", device, constrained), begin, device.platform, *args, quickly=True)(
+                *args
+            )
+
         with precision_of(opt.bounds), jax.default_device(device):
-            shared = _for_any_budget(opt.arranged(x0 is not None, radius is not None))
-            args = shared, jax.device_put(key, device), x0, radius
-            begin = partial(_begin, constrained=constrained)
-            program = compiled(("begin", device, constrained), begin, device.platform, *args, quickly=True)
-            return cls(opt, device, 0, *program(*args))
+            own = engine.planned(opt, x0 is not None, radius is not None)
+            return cls(opt, device, 0, *_first_that_traces(own, begun))
 
     @classmethod
     def go_on(cls, opt: Optimizer, device: Any, state: State) -> "Stepper":
-        """From a state that fits `opt`."""
+        """From a state that fits `opt`. Without a `best_violation`, no `tell` may have a violation."""
         with precision_of(opt.bounds), jax.default_device(device):
-            args = (
-                _for_any_budget(opt.arranged_for(state)),
-                jax.device_put(state._replace(signature=None), device),
-            )
-            program = compiled(("go on", device), _asked, device.platform, *args, quickly=True)
-            return cls(opt, device, int(state.evaluations), *program(*args))
+            resumed = _first_that_traces(engine.as_planned(opt, state), partial(_going_on, device, state))
+            return cls(opt, device, int(state.evaluations), *resumed)
 
     def tell(self, values: Any, violation: Any = None) -> None:
         """Learns from the values of `batch`, and replaces it with the next one."""
@@ -153,10 +168,20 @@ class Stepper:
                 told = np.stack([told, told])
                 told[1, : len(values)] = violation
         with precision_of(self.opt.bounds):
-            self._advance = self._advance or self._compile_advance(told)
+            self._advance = self._advance or self._compiled(partial(self._compile_advance, told))
             batch, *self._arrays = self._advance(told, *self._arrays)
         self.told += len(values)
         self.batch = self._live_rows(batch)
+
+    def _compiled(self, compile_: Callable[[], Any]) -> Any:
+        """As `_first_that_traces`, for stages that the first batch did not need."""
+        with suppress(Exception):
+            return compile_()
+        state = self._unpacked()
+        with jax.default_device(self._device):
+            packed, _ = _going_on(self._device, state, engine.as_planned(self.opt, state))
+        self._plan, self._arrays, self._advance = packed.plan, packed.arrays, None
+        return compile_()
 
     def _compile_advance(self, told: np.ndarray) -> Any:
         plan, device = self._plan, self._device
@@ -175,14 +200,21 @@ class Stepper:
 
     def centre(self) -> np.ndarray:
         """The middle of the search, as a flat point."""
-        packed, device = _Packed(self._plan, self._arrays), self._device
+        device = self._device
+
+        def packed() -> _Packed:
+            return _Packed(self._plan, self._arrays)
+
         with precision_of(self.opt.bounds), jax.default_device(device):
-            return np.asarray(compiled(("centre", device), _centre, device.platform, packed)(packed))
+            program = self._compiled(lambda: compiled(("centre", device), _centre, device.platform, packed()))
+            return np.asarray(program(packed()))
 
     def state(self) -> State:
         """The state in NumPy arrays, with its signature."""
-        state = _Packed(self._plan, map(np.array, self._arrays)).unpacked()[1]
-        return state._replace(signature=self._signature)
+        return self._unpacked()._replace(signature=self._signature)
+
+    def _unpacked(self) -> State:
+        return _Packed(self._plan, map(np.array, self._arrays)).unpacked()[1]
 
     @cached_property
     def _signature(self) -> Signature:

@@ -10,14 +10,14 @@ from jaxeda.kernels.branches import select
 from jaxeda.spaces.point import stored
 
 SHARE = 0.02
-MOST = 1000
+MAX_FRESH = 1000
 
 
 def fresh_evaluations(budget: int) -> int:
     """The part of the budget that is kept for the estimate."""
     if budget < 2:
         raise InputError("a noisy problem needs a budget of at least 2: one of them is for the estimate")
-    return min(max(round(SHARE * budget), min(10, budget // 4), 1), MOST)
+    return min(max(round(SHARE * budget), min(10, budget // 4), 1), MAX_FRESH)
 
 
 def estimated(job: Job, state: State) -> State:
@@ -30,7 +30,7 @@ def estimated(job: Job, state: State) -> State:
     opt, count, x = job.opt, len(job.fresh), engine.centre(job.opt, state)
     if job.extras.violation is not None:
         violation = job.extras.violation(x[None])[0].astype(x.dtype)
-        x = jnp.where(violation <= state.best_violation, x, engine.context_of(opt, state).best_x)
+        x = jnp.where(violation <= state.best_violation, x, engine.situation(opt, state)[1].best_x)
         state = state._replace(best_violation=jnp.fmin(violation, state.best_violation))
     keys = engine.draws_of(opt, state).span(0, count).keys()
     values = job.functions[0](jnp.tile(x, (count, 1)), keys).astype(x.dtype)

@@ -44,7 +44,7 @@ class Job(NamedTuple):
         return jnp.stack([values, self.extras.violation(points).astype(points.dtype)], axis=1)
 
 
-class Record(NamedTuple):
+class RunRecord(NamedTuple):
     """What a run notes beside its state. A checkpoint past `evaluations` holds nothing of use."""
 
     evaluations: Array
@@ -52,17 +52,17 @@ class Record(NamedTuple):
     solved_at: Array
 
 
-Carry = tuple[State, Record]
+Carry = tuple[State, RunRecord]
 
 
 class Outcome(NamedTuple):
     best_x: Any
     best_f: Any
-    record: Record
+    record: RunRecord
     violation: Any = None
 
 
-def outcome_of(state: State, record: Record) -> Outcome:
+def outcome_of(state: State, record: RunRecord) -> Outcome:
     return Outcome(state.stored_x, state.best_f, record, state.best_violation)
 
 
@@ -85,19 +85,19 @@ class Recorder(NamedTuple):
     job: Job
     optimum: Array
 
-    def begin(self, seed: Array) -> tuple[State, Record]:
+    def begin(self, seed: Array) -> tuple[State, RunRecord]:
         job, key = self.job, jax.random.key(seed, impl="threefry2x32")
         state = engine.init(job.opt, key, job.extras.x0, job.extras.radius, job.constrained)
         unseen = jnp.full(len(self.job.checkpoints), state.best_f)
         budget = jnp.int32(self.job.opt.budget)
-        return state, Record(state.evaluations, unseen, budget)
+        return state, RunRecord(state.evaluations, unseen, budget)
 
     def running(self, state: State) -> Array:
         return (state.evaluations < self.job.opt.budget) & ~(_best(state) - self.optimum <= self.job.stop_at)
 
     def after(
-        self, record: Record, before: State, told: State, values: Array, counts: Array | None = None
-    ) -> Record:
+        self, record: RunRecord, before: State, told: State, values: Array, counts: Array | None = None
+    ) -> RunRecord:
         """The record once `values` have led from one state to the other.
 
         They are one batch, or several with +inf for padding and the `counts` of evaluations up to each row.
@@ -126,7 +126,7 @@ class Recorder(NamedTuple):
             if tiled()
             else marks()
         )
-        return Record(told.evaluations, *marked)
+        return RunRecord(told.evaluations, *marked)
 
 
 def counts_of(asked: State, rows: int) -> Array:

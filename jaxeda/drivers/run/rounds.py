@@ -1,7 +1,7 @@
 """Runs that restart or hand over at their own times, in a `vmap`.
 
 Each round is one batch of the earliest stage that any run is in, and the runs that are further on wait.
-So no stage is computed unless a run needs it, and the runs of a relay pass through each leg together.
+So no stage is computed unless a run needs it, and the runs of a portfolio pass through each phase together.
 """
 
 import dataclasses

@@ -14,6 +14,7 @@ import jax
 import numpy as np
 
 from jaxeda.algorithms import optimizer
+from jaxeda.core.engine import planned
 from jaxeda.core.optimizer import Optimizer
 from jaxeda.core.settings import whole_number
 from jaxeda.drivers.devices import checked_dtype, find_devices, precision_of, usable_cores
@@ -21,7 +22,7 @@ from jaxeda.drivers.run.blas import one_blas_thread
 from jaxeda.drivers.run.estimate import fresh_evaluations
 from jaxeda.drivers.run.record import Job, Outcome
 from jaxeda.drivers.run.threads import lower_for_threads, on_threads
-from jaxeda.drivers.run.vmapped import Program
+from jaxeda.drivers.run.vmapped import VmapProgram
 from jaxeda.errors import InputError, unknown_name
 from jaxeda.problems import Problem
 from jaxeda.problems.evaluation import without_optimum
@@ -108,7 +109,9 @@ def run(
         >>> runs.best_x.shape, bool(runs.error.max() < 1e-3)
         ((3, 2), True)
     """
-    call = Call(algorithm, [problem], seeds, budget, stop_at, placement, device, workers, progress, dtype)
+    call = RunRequest(
+        algorithm, [problem], seeds, budget, stop_at, placement, device, workers, progress, dtype
+    )
     return call.run()[0]
 
 
@@ -130,7 +133,9 @@ def lower(
     With threads it is the program of one seed, and in a vmap that of one group of seeds that fit in memory.
     `lower(...).compile().memory_analysis()` tells what it needs.
     """
-    call = Call(algorithm, [problem], seeds, budget, stop_at, placement, device, workers, progress, dtype)
+    call = RunRequest(
+        algorithm, [problem], seeds, budget, stop_at, placement, device, workers, progress, dtype
+    )
     return call.lower()
 
 
@@ -140,7 +145,7 @@ def uses_threads(placement: str, devices: list[Any]) -> bool:
     return placement == "threads" or (placement == "auto" and devices[0].platform == "cpu")
 
 
-class Call:
+class RunRequest:
     """`run`'s arguments, checked. In a vmap, several problems of one suite and dimension run side by side."""
 
     def __init__(
@@ -177,7 +182,7 @@ class Call:
                     "stop_at does not go with a noisy problem, where a lucky value would reach it"
                 )
             opt = dataclasses.replace(opt, budget=opt.budget - self.fresh)
-        arranged: Any = opt.arranged(extras.x0 is not None, extras.radius is not None)
+        opt = planned(opt, extras.x0 is not None, extras.radius is not None)
         with precision_of(opt.bounds):
             opt.bounds.check_range()
 
@@ -192,15 +197,13 @@ class Call:
         stop_level = np.float64(_stop_level(stop_at, problem))
         fresh = np.arange(self.fresh, dtype=np.int32) if self.fresh else None
         extras = extras._replace(x0=_on_host(extras.x0), radius=_on_host(extras.radius))
-        self.job = Job(
-            arranged, tuple(functions), optima - self.offsets, checkpoints, stop_level, extras, fresh
-        )
+        self.job = Job(opt, tuple(functions), optima - self.offsets, checkpoints, stop_level, extras, fresh)
 
     def lower(self) -> jax.stages.Lowered:
         with precision_of(self.job.opt.bounds):
             if self.threads:
                 return lower_for_threads(self.job, self.in_suite, self.devices[0])
-            return Program(self.job, len(self.seeds), self.devices).lower()
+            return VmapProgram(self.job, len(self.seeds), self.devices).lower()
 
     def run(self) -> list[Runs]:
         """The results of each problem."""
@@ -211,7 +214,7 @@ class Call:
             if self.threads:
                 outcome = on_threads(job, self.in_suite, seeds, device, self.workers, self.progress)
             else:
-                outcome = Program(job, len(seeds), self.devices).run(seeds, self.progress)
+                outcome = VmapProgram(job, len(seeds), self.devices).run(seeds, self.progress)
         return [
             self._results(i, jax.tree.map(operator.itemgetter(np.s_[:, i]), outcome))
             for i in range(len(self.problems))

@@ -17,6 +17,7 @@ from jaxeda._jax.promotion import usual_promotion
 from jaxeda._jax.xla import Form, in_form
 from jaxeda.core import engine
 from jaxeda.core.engine import State
+from jaxeda.core.generation import stages_in_turn
 from jaxeda.core.optimizer import Optimizer
 from jaxeda.drivers.devices import host_device
 
@@ -59,13 +60,14 @@ def _generations(opt: Optimizer, state: State) -> tuple[State, tuple[Array, Arra
 
 
 def _varying_leaves(opt: Optimizer) -> tuple[bool, ...] | None:
-    """None if the sizes vary."""
+    """None if the sizes or the stages vary."""
     found = []
 
     def look(opt: Optimizer, seed: Array) -> None:
         state, first_size = _first(opt, seed)
+        in_turn = stages_in_turn(opt, state.model)
         state, sizes = _generations(opt, state)
-        fixed = not any(batched_like(leaf, seed) for leaf in (first_size, *sizes))
+        fixed = in_turn and not any(batched_like(leaf, seed) for leaf in (first_size, *sizes))
         found.append(tuple(batched_like(leaf, seed) for leaf in jax.tree.leaves(state)) if fixed else None)
 
     jax.eval_shape(jax.vmap(look, (None, 0)), opt, np.zeros(2, np.uint32))
@@ -74,7 +76,7 @@ def _varying_leaves(opt: Optimizer) -> tuple[bool, ...] | None:
 
 def schedule_of(opt: Optimizer) -> Schedule | None:
     """The schedule under JAX's present x64 flag, or None if it depends on the seed."""
-    if opt.most_asks is not None or not opt.stages_in_turn:
+    if opt.max_asks is not None:
         return None
     device = host_device("float32")
     with in_form(Form.WHOLE), usual_promotion(), jax.default_device(device):

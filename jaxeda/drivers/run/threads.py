@@ -16,7 +16,7 @@ from jaxeda._jax.xla import Form, in_form
 from jaxeda.core import engine
 from jaxeda.core.engine import State
 from jaxeda.drivers.run.estimate import estimated
-from jaxeda.drivers.run.record import Job, Outcome, Record, Recorder, outcome_of
+from jaxeda.drivers.run.record import Job, Outcome, Recorder, RunRecord, outcome_of
 from jaxeda.drivers.waits import first_finished
 
 
@@ -24,7 +24,7 @@ def _run_seed(in_suite: bool, job: Job, seed: Array) -> Outcome:
     """With `in_suite`, the job's one function is a problem's `evaluate_in_suite`."""
     opt, (function,), recorder = job.opt, job.functions, Recorder(job, job.optima[0])
 
-    def advance(carry: tuple[State, Record]) -> tuple[State, Record]:
+    def advance(carry: tuple[State, RunRecord]) -> tuple[State, RunRecord]:
         asked = engine.ask(opt, carry[0])
         if in_suite:
             values = function(asked.points, asked.pending)

@@ -16,10 +16,10 @@ from jaxeda.core import engine
 from jaxeda.core.engine import State
 from jaxeda.core.optimizer import Optimizer
 from jaxeda.drivers.run.estimate import estimated
-from jaxeda.drivers.run.phases import Phases, phases_of
-from jaxeda.drivers.run.record import Job, Outcome, Record, outcome_of
+from jaxeda.drivers.run.record import Job, Outcome, RunRecord, outcome_of
 from jaxeda.drivers.run.rounds import Rounds
 from jaxeda.drivers.run.schedule import schedule_of
+from jaxeda.drivers.run.segments import Segments, segments_of
 from jaxeda.drivers.run.vmap_axis import RUNS
 
 # For devices that do not report their memory.
@@ -33,9 +33,9 @@ SHARED, SPLIT = PartitionSpec(), PartitionSpec("seeds")
 
 
 @functools.lru_cache(maxsize=64)
-def _plan(opt: Optimizer, x64: bool) -> Phases | Rounds:
+def _plan(opt: Optimizer, x64: bool) -> Segments | Rounds:
     schedule = schedule_of(opt)
-    return Rounds() if schedule is None else phases_of(opt, schedule)
+    return Rounds() if schedule is None else segments_of(opt, schedule)
 
 
 def seeds_that_fit(job: Job, device: Any) -> int:
@@ -50,13 +50,13 @@ def seeds_that_fit(job: Job, device: Any) -> int:
     return max(1, free // (2 * needed * len(job.functions)))
 
 
-class Program:
+class VmapProgram:
     """`function(job, seeds, carry, first, last)` takes a group of runs through some pieces of their way."""
 
     def __init__(self, job: Job, seeds: int, devices: list[Any]) -> None:
         self.job, self.devices = job, devices[:seeds]
-        most = len(self.devices) * min(seeds_that_fit(job, device) for device in self.devices)
-        groups = -(-seeds // most)
+        limit = len(self.devices) * min(seeds_that_fit(job, device) for device in self.devices)
+        groups = -(-seeds // limit)
         self.group_size = len(self.devices) * -(-seeds // (groups * len(self.devices)))
         self.mesh = Mesh(np.array(self.devices), ("seeds",))
         with usual_promotion():
@@ -109,7 +109,7 @@ class Program:
             lambda like: jax.device_put(np.zeros(like.shape, like.dtype), like.sharding), shapes[2]
         )
 
-        def outcomes(state: State, record: Record) -> Outcome:
+        def outcomes(state: State, record: RunRecord) -> Outcome:
             return jax.tree.map(
                 lambda field: field.reshape(-1, count, *field.shape[1:])[: len(seeds)],
                 jax.device_get(outcome_of(state, record)),

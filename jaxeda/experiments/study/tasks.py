@@ -18,7 +18,7 @@ import numpy as np
 from jaxeda.algorithms import optimizer, optimizer_class
 from jaxeda.core.optimizer import Optimizer
 from jaxeda.drivers.devices import find_devices, usable_cores
-from jaxeda.drivers.run.run import Call, Runs, uses_threads
+from jaxeda.drivers.run.run import RunRequest, Runs, uses_threads
 from jaxeda.errors import InputError, unknown_name
 from jaxeda.experiments.study.imports import load, locate
 from jaxeda.experiments.study.study import MAX_RUNS, Entry, Study
@@ -109,7 +109,7 @@ def execute(
         problems = [_recorded(_problem_of(task, hardware), task.record) for task in tasks]
         opt = optimizer_for(first.entry, problems[0], first.record.budget)
     where = hardware.placement, hardware.device, hardware.workers
-    call = Call(opt, problems, list(seeds), None, first.stop_at, *where, progress, first.dtype)
+    call = RunRequest(opt, problems, list(seeds), None, first.stop_at, *where, progress, first.dtype)
     return [_batch_of(runs, hardware) for runs in call.run()]
 
 

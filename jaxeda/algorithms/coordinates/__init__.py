@@ -1,1 +1,0 @@
-"""Parts that several evolution strategies and local searches are built from."""
