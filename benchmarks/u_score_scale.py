@@ -16,7 +16,7 @@ import numpy as np
 
 from jaxeda.analysis.u_score import u_score_of
 from jaxeda.results.folder import read_folder
-from jaxeda.results.folder_writer import Batch, FolderWriter, Record, TaskKey
+from jaxeda.results.folder_writer import FolderWriter, Record, RunBatch, TaskKey
 from jaxeda.results.records import even_checkpoints
 from jaxeda.results.table import tidy
 
@@ -29,11 +29,11 @@ def write_runs(path: str) -> None:
     cells = itertools.product(LABELS, FUNCTIONS)
     keys = [TaskKey(label, "cec2017", "", str(function), DIM) for label, function in cells]
     with FolderWriter(path) as folder:
-        folder.declare([Record(key, {}, BUDGET, {}, 10 * DIM) for key in keys])
+        folder.declare([Record(key, {}, BUDGET, {"--record-every": 10 * DIM}) for key in keys])
         for key in keys:
             errors = 10 ** (5 - random.exponential(0.01, (RUNS, len(points))).cumsum(axis=1))
             final, spent, best_x = errors[:, -1], np.full(RUNS, BUDGET), np.zeros((RUNS, DIM))
-            folder.add(key, Batch(np.arange(RUNS), final, spent, spent, final, best_x, points, errors, {}))
+            folder.add(key, RunBatch(np.arange(RUNS), final, spent, spent, final, best_x, points, errors, {}))
 
 
 def main() -> None:

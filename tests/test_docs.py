@@ -11,7 +11,7 @@ from jax.experimental.compilation_cache import compilation_cache
 from sklearn.linear_model import QuantileRegressor
 from synthetic_runs import synthetic_runs
 
-from jaxeda.results.folder_writer import Batch, FolderWriter, Record, TaskKey
+from jaxeda.results.folder_writer import FolderWriter, Record, RunBatch, TaskKey
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -43,7 +43,7 @@ def write_results(path):
                 rows[column].to_numpy() for column in ("seed", "error", "evaluations", "solved_at", "error")
             )
             curves = rows["checkpoints"].iloc[0], np.stack(rows["checkpoint_errors"])
-            folder.add(key, Batch(*counts, np.zeros((len(rows), 10)), *curves, {"device": "cpu"}))
+            folder.add(key, RunBatch(*counts, np.zeros((len(rows), 10)), *curves, {"device": "cpu"}))
 
 
 def check_minimize(result, decay, early, history, through_scipy, unbounded, tuned, estimated, longer, **_):

@@ -11,7 +11,7 @@ from jaxeda.spaces.box import Box
 from jaxeda.spaces.frozen import Frozen, Hole
 from jaxeda.spaces.kinds import Kinds
 from jaxeda.spaces.limits import extent_of
-from jaxeda.spaces.roles import Role, is_number_list
+from jaxeda.spaces.roles import Role, is_array, is_number_list
 
 
 def former_box(box: Box, saved: Mapping[str, Any], x0: Any = None) -> Box:
@@ -38,6 +38,10 @@ def former_box(box: Box, saved: Mapping[str, Any], x0: Any = None) -> Box:
         for name, role in zip(names, present, strict=True)
     )
     frozen = None if searched == names else Frozen(tree, roles, ()).taken_from(example)
+    if frozen and x0 is None:  # The state has the arrays' values. The box needs only their types.
+        held = (saved[name].dtype for name in saved if name.startswith("best_x.held["))
+        typed = [(one, next(held, None) if is_array(one) else None) for one in frozen.values]
+        frozen = frozen.with_values(v.astype(t) if t and isinstance(v, np.ndarray) else v for v, t in typed)
     spans, parts = list(layout.spans()), []
     for name, (_, leaf) in zip(names, leaves, strict=True):
         if name in searched and name in own:

@@ -8,9 +8,8 @@ from typing import Annotated
 import typer
 
 from jaxeda.cli.audit import audit
-from jaxeda.cli.compare import compare
-from jaxeda.cli.listing import list_names
-from jaxeda.cli.report import export, report
+from jaxeda.cli.catalogue import list_names
+from jaxeda.cli.compare import compare, export, report
 from jaxeda.cli.reproduce import reproduce
 from jaxeda.cli.run import run
 from jaxeda.errors import InputError
@@ -22,12 +21,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command()(run)
-app.command()(compare)
-app.command()(report)
-app.command()(export)
-app.command()(reproduce)
-app.command()(audit)
+for command in (run, compare, report, export, reproduce, audit):
+    app.command()(command)
 app.command("list")(list_names)
 
 INTERRUPTED = 130

@@ -1,19 +1,17 @@
 """`jaxeda audit`."""
 
-import sys
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from rich.console import Console
-from rich.progress import Progress
 
 from jaxeda._jax.cache import use_compilation_cache
-from jaxeda.cli.printing import number, print_table
+from jaxeda.cli.output import number, print_table, progress_bar
 from jaxeda.experiments.study.study import parse_study
 
 if TYPE_CHECKING:
     from jaxeda.experiments.audit.auditor import Audit
-    from jaxeda.experiments.audit.verdicts import Answer
+    from jaxeda.experiments.audit.verdicts import Judgement
 
 
 def audit(
@@ -40,13 +38,9 @@ def audit(
     auditor = Auditor(study.entries, dim, study.budget, study.seeds or ())
     summary = []
     for entry in auditor.entries:
-        with Progress(
-            console=Console(stderr=True, quiet=not sys.stderr.isatty()),
-            disable=not sys.stderr.isatty(),
-            transient=True,
-        ) as bar:
-            line = bar.add_task("", total=auditor.runs_an_entry)
-            found = auditor.audit(entry, lambda runs, line=line: bar.advance(line, runs))  # type: ignore[misc]
+        with progress_bar() as bar:
+            line = bar.add_task("", total=auditor.runs_per_entry)
+            found = auditor.audit(entry, partial(bar.advance, line))
         _print_findings(found)
         verdicts = *_verdict(found.translation), *_verdict(found.centre)
         summary.append([found.label, *verdicts, f"{found.middle_gain:.3g}"])
@@ -61,26 +55,26 @@ def audit(
 
 
 def _print_findings(found: "Audit") -> None:
-    for answer, question, places in (
+    for judgement, question, places in (
         (found.translation, "translation", ["at origin", "translated"]),
         (found.centre, "centre", ["at centre", "off centre"]),
     ):
         print_table(
-            f"{found.label}, {question}: {answer.verdict}. Median errors, and pairs of runs",
+            f"{found.label}, {question}: {judgement.verdict}. Median errors, and pairs of runs",
             ["landscape", *places, "better", "tied", "worse", "gain", "Holm p", "changed"],
             (
                 [name, number(suspect), number(control), *pairs, f"{gain:.3g}", f"{p:.2g}", "yes" * changed]
-                for name, suspect, control, *pairs, gain, p, changed in answer.findings
+                for name, suspect, control, *pairs, gain, p, changed in judgement.findings
             ),
             {"landscape", "changed"},
         )
 
 
-def _verdict(answer: "Answer") -> tuple[str, str, str]:
+def _verdict(judgement: "Judgement") -> tuple[str, str, str]:
     """With the gain and p of the largest change, or else of the landscape that came nearest to one."""
-    changed = [finding for finding in answer.findings if finding.changed]
+    changed = [finding for finding in judgement.findings if finding.changed]
     if changed:
         shown = max(changed, key=lambda finding: max(finding.gain, 1 / finding.gain))
     else:
-        shown = min(answer.findings, key=lambda finding: (finding.p, finding.tied))
-    return answer.verdict, f"{shown.gain:.3g}", f"{shown.p:.2g}"
+        shown = min(judgement.findings, key=lambda finding: (finding.p, finding.tied))
+    return judgement.verdict, f"{shown.gain:.3g}", f"{shown.p:.2g}"

@@ -2,14 +2,14 @@
 
 import logging
 import sys
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn, TimeRemainingColumn
 
 from jaxeda._jax.cache import use_compilation_cache
+from jaxeda.cli.output import progress_bar
 from jaxeda.experiments.study.study import Study
 
 if TYPE_CHECKING:
@@ -51,16 +51,7 @@ def complete(
     # Dask logs a lost connection with its traceback, as well as raising it.
     logging.getLogger("distributed.client").disabled = True
 
-    columns = BarColumn(), MofNCompleteColumn(), "runs", TimeElapsedColumn(), TimeRemainingColumn()
-    bar = Progress(
-        *columns,
-        # Older releases of rich print an empty line even for a disabled bar.
-        console=Console(stderr=True, quiet=not sys.stderr.isatty()),
-        disable=not sys.stderr.isatty(),
-        transient=True,
-        refresh_per_second=2,
-        speed_estimate_period=600,
-    )
+    bar = progress_bar()
     line = bar.add_task("", total=None)
 
     def started(saved: int, total: int) -> None:
@@ -68,13 +59,6 @@ def complete(
             print(f"{saved:,} of {total:,} runs are already in {out}.", file=sys.stderr)
         bar.reset(line, total=total, completed=saved)
 
-    hardware = Hardware(placement, device, workers, cec_data)
+    hardware, advance = Hardware(placement, device, workers, cec_data), partial(bar.advance, line)
     with bar:
-        return run_campaign(
-            study,
-            out,
-            hardware,
-            scheduler=scheduler,
-            started=started,
-            progress=lambda n: bar.advance(line, n),
-        )
+        return run_campaign(study, out, hardware, scheduler=scheduler, started=started, progress=advance)

@@ -1,19 +1,19 @@
-"""`jaxeda compare`, and the options that it shares with `report` and `export`."""
+"""`jaxeda compare`, `report` and `export`, which read results in one way."""
 
+import shlex
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from jaxeda.cli.printing import print_table
+from jaxeda.cli.output import print_table
+from jaxeda.results.notes import collected_warnings
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from jaxeda.analysis.tables import Table
 
 Paths = Annotated[
     list[Path],
@@ -64,48 +64,28 @@ Alpha = Annotated[float, typer.Option(help="The level of significance.")]
 @contextmanager
 def printed_warnings() -> Iterator[None]:
     """Print the block's caveats after its output, where they are seen."""
-    from jaxeda.results.notes import collected_warnings
-
     with collected_warnings() as messages:
         yield
     for message in messages:
         typer.echo(f"Warning: {message}", err=True)
 
 
-def read_inputs(
-    paths: Paths,
-    algorithm: Algorithms,
-    suite: Suites,
-    dim: Dims,
-    published: Published,
-    column: Columns,
-    checkpoints: Checkpoints,
-    runs_in: RunsIn,
-    numbering: Numbering,
-    curves: bool | Literal["even"] = False,
-    winners: bool = False,
-) -> "pd.DataFrame":
-    """Read the results, and print what each input was taken to be."""
+def read_inputs(given: Mapping[str, Any], curves: bool | Literal["even"]) -> "pd.DataFrame":
+    """Read the results that a command's parameters name, and print what each input was taken to be."""
     from jaxeda.exchange.read import read_results
 
-    runs = read_results(
-        *paths,
-        algorithms=algorithm or (),
-        suites=suite or (),
-        dims=dim or (),
-        published=published or (),
-        curves=curves,
-        columns=column or (),
-        checkpoints=checkpoints,
-        runs_in=runs_in,
-        numbering=numbering,
-        winners=winners,
-    )
+    lists: Any = {f"{flag}s": given[flag] or () for flag in ("algorithm", "suite", "dim", "column")}
+    others = {
+        flag: given[flag] for flag in ("checkpoints", "runs_in", "numbering", "winners") if flag in given
+    }
+    paths, published = map(Path, given["paths"]), given.get("published") or ()
+    runs = read_results(*paths, **lists, **others, published=published, curves=curves)
     typer.echo("\n".join([*runs.attrs["inputs"], ""]))
     return runs
 
 
 def compare(
+    context: typer.Context,
     paths: Paths,
     algorithm: Algorithms = None,
     suite: Suites = None,
@@ -124,22 +104,82 @@ def compare(
     from jaxeda.analysis import tables
     from jaxeda.analysis.verdicts import verdicts
 
+    def show(title: str, table: tables.Table) -> None:
+        left = range(table.text_columns)
+        print_table(
+            title, table.header, table.rows, left, table.caption, lambda c: isinstance(c, tables.Best)
+        )
+
     with printed_warnings():
-        reading = column, checkpoints, runs_in, numbering
-        runs = read_inputs(paths, algorithm, suite, dim, published, *reading, curves="even", winners=winners)
-        comparisons = analysis.compare(runs, reference, alpha)
+        comparisons = analysis.compare(read_inputs(context.params, "even"), reference, alpha)
         for comparison in comparisons:
             for table in [tables.details_table(comparison), *tables.verdict_tables(comparison)]:
-                _print(f"{comparison.title}: {table.title}", table)
+                show(f"{comparison.title}: {table.title}", table)
         if overall := tables.overall_table(comparisons):
-            _print(overall.title, overall)
+            show(overall.title, overall)
         typer.echo(
             "\n".join(textwrap.fill(line, 110, break_on_hyphens=False) for line in verdicts(comparisons))
         )
 
 
-def _print(title: str, table: "Table") -> None:
-    from jaxeda.analysis.tables import Best
+def report(
+    context: typer.Context,
+    paths: Paths,
+    out: Annotated[Path, typer.Option(help="The folder to write the report into.")] = Path("report"),
+    algorithm: Algorithms = None,
+    suite: Suites = None,
+    dim: Dims = None,
+    published: Published = None,
+    reference: Reference = None,
+    alpha: Alpha = 0.05,
+    column: Columns = None,
+    checkpoints: Checkpoints = None,
+    runs_in: RunsIn = None,
+    numbering: Numbering = None,
+    winners: Winners = False,
+) -> None:
+    """Write one HTML page, with LaTeX tables, CSV files and figures beside it."""
+    from jaxeda.analysis import write_report
 
-    left = range(table.text_columns)
-    print_table(title, table.header, table.rows, left, table.caption, lambda cell: isinstance(cell, Best))
+    with printed_warnings():
+        with collected_warnings() as notes:
+            runs = read_inputs(context.params, True)
+        for note in notes:
+            typer.echo(f"Warning: {note}", err=True)
+        command = _command(context.params)
+        typer.echo(f"Wrote {write_report(runs, out, reference, alpha, notes=notes, command=command)}")
+
+
+def _command(given: Mapping[str, Any]) -> str:
+    """The command that writes the same report again."""
+    words = ["jaxeda", "report", *map(str, given["paths"])]
+    for flag in sorted(given.keys() - {"paths", "winners"}):
+        values = given[flag] if isinstance(given[flag], list | tuple) else [given[flag]]
+        words += [word for v in values if v is not None for word in (f"--{flag.replace('_', '-')}", str(v))]
+    return shlex.join(words) + " --winners" * given["winners"]
+
+
+def export(
+    context: typer.Context,
+    paths: Paths,
+    format: Annotated[
+        str,
+        typer.Option(
+            help="'iohanalyzer', or 'competition': CEC 2026's files for runs made with --record-every 10D, "
+            "and else the suite's own. 'cec2026' and 'cec2017' insist on the one or the other."
+        ),
+    ],
+    out: Annotated[Path, typer.Option(help="A new or empty folder.")],
+    algorithm: Algorithms = None,
+    suite: Suites = None,
+    dim: Dims = None,
+    column: Columns = None,
+    runs_in: RunsIn = None,
+    numbering: Numbering = None,
+) -> None:
+    """Write runs as the CEC competitions' text files, or for IOHanalyzer."""
+    from jaxeda.analysis import export_results
+
+    with printed_warnings():
+        runs = read_inputs(context.params, True)
+        typer.echo(f"Wrote {len(export_results(runs, out, format))} files into {out}")

@@ -8,7 +8,7 @@ import typer
 
 from jaxeda._jax.cache import use_compilation_cache
 from jaxeda.cli import campaign
-from jaxeda.cli.printing import number, plain_warnings, print_table
+from jaxeda.cli.output import number, plain_warnings, print_table
 from jaxeda.errors import InputError
 from jaxeda.experiments.reproduce.experiment import ABLATIONS, COMPARISON, Complexity, Curves, Experiment
 from jaxeda.experiments.reproduce.papers import experiments_of, find_experiment

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxeda.cli import campaign
-from jaxeda.cli.printing import number, plain_warnings, print_table
+from jaxeda.cli.output import number, plain_warnings, print_table
 from jaxeda.errors import InputError
 from jaxeda.experiments.study.study import Study, parse_study, read_study_file
 

@@ -11,6 +11,7 @@ import hashlib
 import os
 import re
 from collections.abc import Iterator, Mapping, Set
+from pathlib import Path
 from types import FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -18,6 +19,7 @@ import jax
 import numpy as np
 
 from jaxeda.core.source import definition_of, is_library
+from jaxeda.scipy_constraints import Limited
 from jaxeda.spaces.frozen import as_plain
 from jaxeda.spaces.roles import is_a
 
@@ -28,26 +30,43 @@ _GENERATED = ("_make", "_replace", "_asdict", "_abc_impl")
 
 def fingerprint(value: Any, by_attributes: bool = True) -> str | None:
     """None if it cannot be read. Without `by_attributes`, an object with no `==` counts by its class."""
-    # An algorithm is the user's own also if they have installed it.
-    own = value.__module__.partition(".")[0] if isinstance(value, type) and hasattr(value, "ask") else None
-    try:
-        with jax.ensure_compile_time_eval():
-            return _hashed(_Reader(None if own == "jaxeda" else own, by_attributes).text(value))
-    except Exception:  # A traced array has no value yet, and a user's object may raise anything.
-        return None
+    return _Reader(by_attributes).digest(value)
+
+
+def source_fingerprint(value: Any) -> str | None:
+    """For an algorithm or a problem, which each machine imports anew.
+
+    So it passes over where its files are, and over its arrays' last digits. A class is the user's own also if
+    they have installed it.
+    """
+    own = value.__module__.partition(".")[0] if isinstance(value, type) else None
+    return _Reader(portable=True, own=None if own == "jaxeda" else own).digest(value)
 
 
 def _hashed(data: Any) -> str:
     return hashlib.sha256(data.encode() if isinstance(data, str) else data).hexdigest()[:32]
 
 
+@dataclasses.dataclass
 class _Reader:
-    def __init__(self, own: str | None, by_attributes: bool) -> None:
-        self.own, self.by_attributes = own, by_attributes
-        self.seen: dict[int, tuple[Any, str]] = {}  # Each value is kept, so that its id stays its own.
+    by_attributes: bool = True
+    portable: bool = False
+    own: str | None = None
+    seen: dict[int, tuple[Any, str]] = dataclasses.field(default_factory=dict)
+    """Each value is kept, so that its id stays its own."""
+
+    def digest(self, value: Any) -> str | None:
+        try:
+            with jax.ensure_compile_time_eval():
+                return _hashed(self.text(value))
+        except Exception:  # A traced array has no value yet, and a user's object may raise anything.
+            return None
 
     def text(self, value: Any) -> str:
         value = value.item() if isinstance(value, np.generic) else value
+        value = os.fspath(value) if isinstance(value, os.PathLike) else value
+        if self.portable and isinstance(value, str) and os.path.isabs(value):
+            value = Path(value).name if Path(value).suffix else "folder"
         if type(value) in _PLAIN:
             return ascii(value)
         if id(value) not in self.seen:
@@ -64,6 +83,9 @@ class _Reader:
                 array = np.asarray(as_plain(value))
                 if array.dtype.hasobject:
                     return ["array", array.tolist()]
+                if self.portable and array.dtype == np.float64:
+                    noise = 1e-13 * np.abs(array[np.isfinite(array)]).max(initial=0)
+                    array = np.where(np.abs(array) <= noise, 0, array.clip(-1e38, 1e38)).astype(np.float32)
                 array = np.asarray(array, array.dtype.newbyteorder("<"), order="C")
                 return [array.dtype.name, array.shape, _hashed(array.reshape(-1).view(np.uint8))]
             case enum.Enum():
@@ -74,8 +96,6 @@ class _Reader:
                 return ["dict", *(x for key in sorted(value, key=self.text) for x in (key, value[key]))]
             case Set():
                 return ["set", *sorted(map(self.text, value))]
-            case os.PathLike():
-                return ["path", os.fspath(value)]
             case ModuleType():
                 return ["module", value.__name__]
             case functools.partial():
@@ -91,7 +111,12 @@ class _Reader:
             case FunctionType() if self.is_users(value.__globals__.get("__name__", "")):
                 definition = definition_of(value.__code__)
                 defaults = value.__defaults__, value.__kwdefaults__
-                return [definition.text, *defaults, dict(definition.reads(value, self.is_users))]
+                return [
+                    value.__name__,
+                    definition.text,
+                    *defaults,
+                    dict(definition.reads(value, self.is_users)),
+                ]
         return self.object_parts(value)
 
     def object_parts(self, value: Any) -> list[Any]:
@@ -131,12 +156,15 @@ class _Reader:
         if id(value) in seen or isinstance(value, type):
             return []
         seen.add(id(value))
-        if isinstance(value, functools.partial):
-            inside = [value.func, *value.args]
-        elif isinstance(value, tuple) or type(value).__module__.startswith("jaxeda."):
-            inside = list(value if isinstance(value, tuple) else _attributes(value).values())
+        if isinstance(value, Limited):
+            return [(self.functions_in(value.fun, set()), value.args, value.low, value.high)]
+        is_ours = str(getattr(getattr(value, "func", value), "__module__", "")).startswith("jaxeda.")
+        if isinstance(value, tuple):
+            inside = list(value)
+        elif is_ours:
+            inside = [value.func] if isinstance(value, functools.partial) else [*_attributes(value).values()]
         else:
-            return [value] if callable(value) and getattr(value, "__module__", "")[:7] != "jaxeda." else []
+            return [value] if callable(value) else []
         return sorted((found for part in inside for found in self.functions_in(part, seen)), key=self.text)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxeda._jax.promotion import usual_promotion
-from jaxeda.core.fingerprint import fingerprint
+from jaxeda.core.fingerprint import fingerprint, source_fingerprint
 from jaxeda.spaces.layout import Layout
 from jaxeda.spaces.variables import Choice, Integer
 
@@ -102,7 +102,7 @@ def fingerprints(algorithm: type | None, layout: Layout) -> dict[str, str | None
     found["static fields"] = fingerprint(list(_static_fields(frozen.tree if frozen else layout.tree)))
     if algorithm is not None:
         is_ours = algorithm.__module__.startswith("jaxeda.")
-        found["algorithm's source"] = fingerprint(None if is_ours else algorithm)
+        found["algorithm's source"] = source_fingerprint(None if is_ours else algorithm)
     return found
 
 

@@ -62,9 +62,11 @@ def definition_of(code: CodeType) -> Definition:
     """From its source. Where that is gone, or is no longer what was loaded, the bytecode has to do."""
     codes, node = list(_nested(code)), _node_of(code)
     steps = [step for one in codes for step in dis.get_instructions(one)]
+    # Its defaults and decorators count by their values.
+    text = _syntax(node.body) if node else repr([(step.opname, _operand(step)) for step in steps])
     nodes = list(ast.walk(node)) if node else []
     return Definition(
-        _syntax(node) if node else repr([(step.opname, _operand(step)) for step in steps]),
+        text + repr(code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]),
         frozenset(name for one in codes for name in one.co_names),
         frozenset(step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")),
         frozenset(name for one in nodes for name in _written(one)),
@@ -97,7 +99,7 @@ def _parsed(text: str) -> tuple[list[Any], list[CodeType]]:
     return [node for node in ast.walk(tree) if isinstance(node, kinds)], list(_nested(top))
 
 
-def _node_of(code: CodeType) -> ast.AST | None:
+def _node_of(code: CodeType) -> Any:
     linecache.checkcache(code.co_filename)
     nodes, compiled = _parsed("".join(linecache.getlines(code.co_filename)))
     if not any(

@@ -3,7 +3,6 @@
 import json
 import os
 import time
-from collections.abc import Mapping
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -29,8 +28,9 @@ from jaxeda.results.folder import (
 )
 from jaxeda.results.notes import warn
 
-_TASK = "algorithm = ? AND suite = ? AND setting = ? AND function = ? AND dim = ?"
-_STEP = "--record-every"
+_KEY = "algorithm, suite, setting, function, dim"
+_TASK = f"({_KEY}) = (?, ?, ?, ?, ?)"
+_HAS_RUNS = "EXISTS (SELECT 1 FROM runs WHERE task = id)"
 
 
 class TaskKey(NamedTuple):
@@ -50,14 +50,9 @@ class Record(NamedTuple):
     label: dict[str, Any]  # What the label means; the same for all its tasks.
     budget: int
     settings: dict[str, Any]  # As resolved for this problem, defaults included.
-    step: int | None = None  # The evaluations between two records, if they are not the suite's checkpoints.
-
-    @property
-    def saved_settings(self) -> dict[str, Any]:
-        return self.settings | ({_STEP: self.step} if self.step else {})
 
 
-class Batch(NamedTuple):
+class RunBatch(NamedTuple):
     """Finished runs of one task. Apart from `checkpoints`, the leading axis is the seed."""
 
     seeds: np.ndarray
@@ -101,20 +96,24 @@ class FolderWriter:
         with self._resources, suppress(*((OSError, InputError) if failure else ())):
             self._save_csv()
 
-    def declare(self, records: list[Record]) -> None:
-        """Announce tasks. If one contradicts saved runs, refuse them all and change nothing.
+    def saved(self) -> list[Record]:
+        """The tasks that have runs. A label that failed before its first run can be defined again."""
+        with database_errors(self.path):
+            rows = self._database.execute(f"SELECT {_KEY}, budget, settings FROM tasks WHERE {_HAS_RUNS}")
+            return [
+                Record(TaskKey(*key), self._manifest["labels"].get(key[0], {}), budget, json.loads(settings))
+                for *key, budget, settings in rows
+            ]
 
-        Only saved runs bind: a label that failed before its first run can be defined again.
-        """
+    def declare(self, records: list[Record]) -> None:
+        """Announce tasks, which must agree with the `saved` ones. Those learn what they had not recorded."""
         with database_errors(self.path), self._database as database:
-            database.execute("DELETE FROM tasks WHERE NOT EXISTS (SELECT 1 FROM runs WHERE task = id)")
+            database.execute(f"DELETE FROM tasks WHERE NOT {_HAS_RUNS}")
             used = {label for (label,) in database.execute("SELECT DISTINCT algorithm FROM tasks")}
-            labels = {label: meaning for label, meaning in self._manifest["labels"].items() if label in used}
-            for record in records:
-                self._check(record, labels.get(record.key.algorithm))
             database.executemany(
-                "INSERT OR IGNORE INTO tasks VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, NULL)",
-                [(*record.key, record.budget, json.dumps(record.saved_settings)) for record in records],
+                "INSERT INTO tasks VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, NULL) "
+                f"ON CONFLICT ({_KEY}) DO UPDATE SET settings = excluded.settings",
+                [(*record.key, record.budget, json.dumps(record.settings)) for record in records],
             )
             # Labels keep the order of the command, whichever of them had a run before a kill.
             declared = {record.key.algorithm: record.label for record in records}
@@ -127,7 +126,7 @@ class FolderWriter:
             rows = self._database.execute(f"SELECT seed FROM tasks JOIN runs ON task = id WHERE {_TASK}", key)
             return {seed for (seed,) in rows}
 
-    def add(self, key: TaskKey, batch: Batch) -> None:
+    def add(self, key: TaskKey, batch: RunBatch) -> None:
         """Save all the runs of a batch of a declared task, or none."""
         if batch.environment not in (known := self._manifest["environments"]):
             self._save_manifest(self._manifest | {"environments": [*known, batch.environment]})
@@ -158,31 +157,6 @@ class FolderWriter:
                 "folder, so it cannot be extended: move that file, or choose another folder"
             )
 
-    def _check(self, record: Record, meaning: dict[str, Any] | None) -> None:
-        key = record.key
-        # A label that names no dtype was run in float64.
-        changes = _changes({"dtype": "float64"} | meaning, record.label) if meaning else []
-        # The functions of a suite share a budget and a step at one dimension; users' problems have their own.
-        rows = self._database.execute(
-            "SELECT setting, function, budget, settings FROM tasks "
-            "WHERE algorithm = ? AND suite = ? AND dim = ?",
-            (key.algorithm, key.suite, key.dim),
-        )
-        for setting, function, budget, settings in rows:
-            same = (setting, function) == (key.setting, key.function)
-            if same or (function.isdecimal() and key.function.isdecimal()):
-                there = {"budget": budget, _STEP: json.loads(settings).get(_STEP, "not given")}
-                changes = changes or _changes(
-                    there, {"budget": record.budget, _STEP: record.step or "not given"}
-                )
-            if same:
-                changes = changes or _changes(json.loads(settings), record.settings)
-        if changes:
-            raise InputError(
-                f"{self.path} already has runs labelled {key.algorithm!r} with other settings "
-                f"({'; '.join(changes)}). Give these runs another label, or choose another folder"
-            )
-
     def _save_manifest(self, manifest: dict[str, Any]) -> None:
         with replacing(self.path / MANIFEST) as stream:
             stream.write(json.dumps(manifest, indent=2, ensure_ascii=False).encode() + b"\n")
@@ -206,13 +180,3 @@ class FolderWriter:
                 )
         # However large the folder grows, rewriting this copy takes about 1% of a campaign's time.
         self._next_csv = start + 100 * (time.monotonic() - start)
-
-
-def _changes(saved: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:
-    """Names that only one side has are passed over, so that a release may add a setting."""
-    wanted = json.loads(json.dumps(wanted))
-    return [
-        f"{name} is {json.dumps(saved[name]):.200} there and {json.dumps(value):.200} here"
-        for name, value in wanted.items()
-        if name in saved and saved[name] != value and json.dumps(saved[name]) != json.dumps(value)  # NaN
-    ]

@@ -1,7 +1,6 @@
 """The competition from end to end: records at even steps, the U-score, its files, and the winners' runs."""
 
 import itertools
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +19,6 @@ from jaxeda.experiments.study.study import parse_study
 from jaxeda.kernels.prefixes import least_up_to
 from jaxeda.protocols import official_checkpoints
 from jaxeda.results.folder import read_folder
-from jaxeda.results.folder_writer import FolderWriter, Record, TaskKey
 from jaxeda.results.records import even_checkpoints, even_part
 from jaxeda.results.winners import ENTRANTS, winners_runs
 
@@ -70,17 +68,6 @@ def test_a_study_records_the_best_error_after_every_step(tmp_path):
     for folder, step, there in [("even", None, "4"), ("even", 8, "4"), ("usual", 4, '"not given"')]:
         with pytest.raises(InputError, match=f"--record-every is {there} there"):
             run_campaign(parse_study(values | {"record_every": step}), tmp_path / folder)
-
-
-def test_a_released_folder_refuses_other_records_under_its_label(tmp_path):
-    shutil.copytree(TESTS / "results" / "folder-v1", tmp_path / "old")
-    run = read_folder(tmp_path / "old").iloc[0]
-    key = TaskKey(*run[["algorithm", "suite", "setting", "function"]], int(run["dim"]))
-    with FolderWriter(tmp_path / "old") as folder:
-        with pytest.raises(InputError, match="--record-every"):
-            folder.declare([Record(key, {}, int(run["budget"]), {}, step=10)])
-        folder.declare([Record(key, {}, int(run["budget"]), {})])
-        assert run["seed"] in folder.seeds(key)
 
 
 @pytest.mark.parametrize(

@@ -76,7 +76,7 @@ def test_a_change_has_its_size_and_a_corrected_p(factor):
     assert answer.verdict == "flagged" and [f.changed for f in answer.findings] == [True, False, False, False]
     # All 20 signs agree, and there are 4 tests.
     assert (answer.findings[0].gain, answer.findings[0].p) == pytest.approx((factor, 4 * 2 / 2**20))
-    assert judge(ERRORS, control, least_gain=2).verdict == "passed"
+    assert judge(ERRORS, control, min_gain=2).verdict == "passed"
 
 
 def test_noise_is_seldom_flagged():

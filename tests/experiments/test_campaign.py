@@ -7,7 +7,7 @@ import pytest
 import jaxeda
 from jaxeda.errors import InputError
 from jaxeda.experiments.study.campaign import run_campaign
-from jaxeda.experiments.study.imports import load, locate
+from jaxeda.experiments.study.references import load, locate
 from jaxeda.experiments.study.study import parse_study
 from jaxeda.experiments.study.tasks import Hardware, plan
 from jaxeda.results.folder import read_folder, read_manifest

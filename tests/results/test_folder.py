@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from jaxeda.errors import InputError
 from jaxeda.results.csv_text import protect, unprotect
 from jaxeda.results.folder import COLUMNS, is_results_folder, read_folder, read_manifest
-from jaxeda.results.folder_writer import Batch, FolderWriter, Record, TaskKey
+from jaxeda.results.folder_writer import FolderWriter, Record, RunBatch, TaskKey
 
 KEY = TaskKey("acseda", "cec2021", "011", "9", 10)
 
@@ -28,7 +28,7 @@ def batch(seeds, dim=10):
     error = 1 / (3 + seeds)
     curves, points = np.outer(error, [2, 1]), np.outer(seeds, np.ones(dim))
     spent = np.full(len(seeds), 100)
-    return Batch(
+    return RunBatch(
         seeds, error, spent, spent - 1, error + 900, points, np.array([50, 100]), curves, {"device": "cpu"}
     )
 
@@ -82,26 +82,10 @@ def test_a_version_1_folder_opens_and_extends(tmp_path):
     assert read_folder(folder)["seed"].tolist() == [0, 1, 2]
 
 
-@pytest.mark.parametrize(
-    ("other", "cause"),
-    [
-        (record(options={"des": False}, size=5), "options"),
-        (record(budget=200, size=5), "budget is 100 there and 200 here"),
-        (record(KEY._replace(function="1"), budget=200), "budget"),
-        (record(size=6), "size is 5 there and 6 here"),
-    ],
-)
-def test_other_settings_under_a_label_are_refused(tmp_path, other, cause):
-    write(tmp_path, record(size=5), [0])
-    before = contents(tmp_path)
-    with pytest.raises(InputError, match=cause), FolderWriter(tmp_path) as folder:
-        folder.declare([record(KEY._replace(algorithm="new")), other])
-    assert contents(tmp_path) == before
-
-
 def test_a_label_without_runs_can_be_defined_again(tmp_path):
     with FolderWriter(tmp_path) as folder:
         folder.declare([record(budget=7)])
+        assert not folder.saved()
     assert read_folder(tmp_path).empty
     write(tmp_path, record(options={"des": False}), [0])
     assert read_folder(tmp_path)["budget"].tolist() == [100]

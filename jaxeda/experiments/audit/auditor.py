@@ -10,15 +10,15 @@ import numpy as np
 from jaxeda.core.settings import whole_number
 from jaxeda.drivers.run.run import run
 from jaxeda.experiments.audit.landscapes import FAR, LANDSCAPES, NEAR, Place, placed
-from jaxeda.experiments.audit.verdicts import Answer, judge, log_gains
+from jaxeda.experiments.audit.verdicts import Judgement, judge, log_gains
 from jaxeda.experiments.study.study import Entry
 from jaxeda.experiments.study.tasks import located, optimizer_for
 from jaxeda.problems import Problem
 
-BUDGET_A_COORDINATE = 2000
+BUDGET_PER_DIM = 2000
 MAX_DIM = 100
 # With fewer pairs, no outcome could reach the level of the test after the correction.
-FEWEST_SEEDS = 10
+MIN_SEEDS = 10
 MAX_SEEDS = 10_000
 
 
@@ -27,7 +27,7 @@ class Question(NamedTuple):
 
     suspect: Place
     control: Place
-    least_gain: float = 1.0
+    min_gain: float = 1.0
     """A change by a smaller factor does not count."""
 
 
@@ -35,7 +35,7 @@ QUESTIONS = {
     "translation": Question(Place(FAR, at_origin=True), Place(FAR)),
     # Averaging a uniform population favours the whole middle of the box, so the control lies there too.
     # The two problems still differ a little, which enough seeds would detect in any optimiser.
-    "centre": Question(Place(0.0), Place(NEAR), least_gain=2.0),
+    "centre": Question(Place(0.0), Place(NEAR), min_gain=2.0),
 }
 # That preference for the middle is measured, but it is no fault.
 MIDDLE = Question(Place(NEAR), Place(FAR))
@@ -43,8 +43,8 @@ MIDDLE = Question(Place(NEAR), Place(FAR))
 
 class Audit(NamedTuple):
     label: str
-    translation: Answer
-    centre: Answer
+    translation: Judgement
+    centre: Judgement
     middle_gain: float
     """The gain from an optimum near the centre rather than far from it, over all the landscapes."""
 
@@ -54,9 +54,9 @@ class Auditor:
 
     def __init__(self, entries: Iterable[Entry], dim: int, budget: int | None, seeds: Sequence[int]) -> None:
         self.dim = whole_number("--dim", dim, 2, MAX_DIM)
-        self.budget = BUDGET_A_COORDINATE * dim if budget is None else budget
+        self.budget = BUDGET_PER_DIM * dim if budget is None else budget
         self.seeds = seeds
-        whole_number("the number of seeds", len(seeds), FEWEST_SEEDS, MAX_SEEDS)
+        whole_number("the number of seeds", len(seeds), MIN_SEEDS, MAX_SEEDS)
         places = dict.fromkeys(place for question in (*QUESTIONS.values(), MIDDLE) for place in question[:2])
         with jax.enable_x64(True):  # Also around imports, so that a user's constant arrays are float64.
             self.problems = {p: [placed(name, p, dim, self.budget) for name in LANDSCAPES] for p in places}
@@ -65,7 +65,7 @@ class Auditor:
                 optimizer_for(entry, self.problems[MIDDLE.control][0], self.budget)
 
     @property
-    def runs_an_entry(self) -> int:
+    def runs_per_entry(self) -> int:
         return len(self.problems) * len(LANDSCAPES) * len(self.seeds)
 
     def audit(self, entry: Entry, progress: Callable[[int], None] | None = None) -> Audit:

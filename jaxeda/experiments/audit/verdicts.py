@@ -29,13 +29,13 @@ class Finding(NamedTuple):
     changed: bool
 
 
-class Answer(NamedTuple):
+class Judgement(NamedTuple):
     verdict: str
     """Either "flagged", "passed", or "inconclusive" if every run was solved."""
     findings: list[Finding]
 
 
-def judge(suspect: np.ndarray, control: np.ndarray, least_gain: float = 1.0) -> Answer:
+def judge(suspect: np.ndarray, control: np.ndarray, min_gain: float = 1.0) -> Judgement:
     """The verdict on paired errors, with a row for each landscape and a column for each seed."""
     gains = log_gains(suspect, control)
     corrected = holm([stats.wilcoxon(row[row != 0]).pvalue if row.any() else 1.0 for row in gains])
@@ -43,11 +43,11 @@ def judge(suspect: np.ndarray, control: np.ndarray, least_gain: float = 1.0) -> 
     for name, ours, theirs, row, p in zip(LANDSCAPES, suspect, control, gains, corrected, strict=True):
         medians = float(np.median(ours)), float(np.median(theirs))
         better, tied, worse = int((row > 0).sum()), int((row == 0).sum()), int((row < 0).sum())
-        changed = bool(p < ALPHA and abs(row.mean()) >= np.log10(least_gain))
+        changed = bool(p < ALPHA and abs(row.mean()) >= np.log10(min_gain))
         findings.append(Finding(name, *medians, better, tied, worse, 10 ** row.mean(), p, changed))
     if max(suspect.max(), control.max()) < SOLVED:
-        return Answer("inconclusive", findings)
-    return Answer("flagged" if any(finding.changed for finding in findings) else "passed", findings)
+        return Judgement("inconclusive", findings)
+    return Judgement("flagged" if any(finding.changed for finding in findings) else "passed", findings)
 
 
 def log_gains(suspect: np.ndarray, control: np.ndarray) -> np.ndarray:

@@ -4,25 +4,20 @@ import os
 from collections.abc import Callable, Hashable
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from jaxeda.experiments.study.local import Local, Save, Work
+from jaxeda.experiments.study.local import Local, Work
+from jaxeda.experiments.study.saved_runs import SavedRuns
 from jaxeda.experiments.study.study import Study
 from jaxeda.experiments.study.tasks import Hardware, Task, plan
 from jaxeda.results.folder import read_folder
 from jaxeda.results.folder_writer import FolderWriter, TaskKey
+from jaxeda.results.notes import warn
 
-
-class Backend(Protocol):
-    """Where batches of seeds are run: this machine, or a cluster."""
-
-    batch_size: int
-    threads: bool
-    machines: int
-
-    def run(self, work: Work, save: Save, progress: Callable[[int], None]) -> None: ...
+if TYPE_CHECKING:
+    from jaxeda.experiments.study.cluster import Cluster
 
 
 def run_campaign(
@@ -42,15 +37,23 @@ def run_campaign(
     hardware = hardware or Hardware()
     tasks, seeds = plan(study, hardware.cec_data)
     with ExitStack() as stack:
-        backend: Backend
+        backend: Local | Cluster
         if scheduler is None:
             backend = Local(hardware, study.dtype)
         else:
-            from jaxeda.experiments.study.cluster import Cluster
+            from jaxeda.experiments.study import cluster
 
-            backend = stack.enter_context(closing(Cluster(hardware, scheduler, study.dtype)))
+            backend = stack.enter_context(closing(cluster.Cluster(hardware, scheduler, study.dtype)))
         folder = stack.enter_context(FolderWriter(Path(out)))
+        saved = SavedRuns(folder.path, folder.saved())
+        tasks = [saved.continued(task, study.preset, hardware.cec_data) for task in tasks]
         folder.declare([task.record for task in tasks])
+        for label, kept in saved.kept.items():
+            settings = ", ".join(f"{name}={value!r}" for name, value in kept.items())
+            warn(
+                f"{label} goes on with the settings that it began with in {out}: {settings}. "
+                "For today's, give it another label or folder."
+            )
 
         work = _work(tasks, seeds, folder, backend)
         total = len(tasks) * len(seeds)
@@ -62,7 +65,9 @@ def run_campaign(
     return runs[ours & runs["seed"].isin(seeds)].reset_index(drop=True)
 
 
-def _work(tasks: list[Task], seeds: tuple[int, ...], folder: FolderWriter, backend: Backend) -> Work:
+def _work(
+    tasks: list[Task], seeds: tuple[int, ...], folder: FolderWriter, backend: "Local | Cluster"
+) -> Work:
     """The runs that the folder lacks. In a vmap a suite's functions run side by side, in one program."""
     # Seeds are cut into batches before the saved ones are dropped. A resumed campaign then runs the very
     # batches that the first would have, which matters where a batch's size decides the program.

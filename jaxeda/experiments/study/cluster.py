@@ -1,24 +1,21 @@
 """Running a campaign's batches on a Dask cluster. Only the client touches the results folder."""
 
-import hashlib
-import importlib
-import sys
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from queue import SimpleQueue
-from threading import Thread
+from threading import Lock, Thread
 from typing import Any
 
 from jaxeda.drivers.waits import next_item
 from jaxeda.errors import InputError
-from jaxeda.experiments.study.imports import source_file
 from jaxeda.experiments.study.local import Save, Work
+from jaxeda.experiments.study.references import forget_users_modules, source_file
 from jaxeda.experiments.study.stalls import StallWatch
-from jaxeda.experiments.study.tasks import Hardware, Task, execute
-from jaxeda.results.folder_writer import Batch
+from jaxeda.experiments.study.tasks import Hardware, Task, edited_reference, execute
+from jaxeda.results.folder_writer import RunBatch, TaskKey
 
 try:
     import distributed
@@ -26,18 +23,26 @@ except ImportError:
     raise InputError("--scheduler needs Dask: install jaxeda with its `cluster` extra") from None
 
 CONNECT_SECONDS = 10
-_imported: dict[str, str] = {}  # On a worker: the digest of each user's module that it has imported.
+_importing = Lock()
+_checked: set[tuple[str, TaskKey]] = set()  # On a worker: each campaign's tasks whose source is the client's.
 
 
-def _on_worker(
-    digests: dict[str, str], tasks: list[Task], seeds: list[int], hardware: Hardware
-) -> list[Batch]:
+def _on_worker(campaign: str, tasks: list[Task], seeds: list[int], hardware: Hardware) -> list[RunBatch]:
     """A worker outlives a campaign, and must not go on running a module that was edited since."""
-    for module, digest in digests.items():
-        if _imported.get(module) != digest:
-            sys.modules.pop(module, None)
-            importlib.invalidate_caches()
-            _imported[module] = digest
+    first = tasks[0]
+    with _importing:
+        if (campaign, first.key) not in _checked:
+            with suppress(InputError):  # The copy that it has imported may even lack the name.
+                if not edited_reference(first):
+                    _checked.add((campaign, first.key))
+        if (campaign, first.key) not in _checked:
+            forget_users_modules()
+            if reference := edited_reference(first):
+                raise InputError(
+                    f"a worker's {reference} differs from this machine's. Give it the same version of the "
+                    "package, and of the files that this one imports"
+                )
+            _checked.add((campaign, first.key))
     return execute(tasks, seeds, hardware)
 
 
@@ -69,12 +74,11 @@ class Cluster:
     def run(self, work: Work, save: Save, progress: Callable[[int], None]) -> None:
         references = {name for (task, *_), _ in work for name in (task.entry.name, task.problem or "")}
         files = {Path(path) for name in references if ":" in name and (path := source_file(name))}
-        digests = {file.stem: hashlib.sha256(file.read_bytes()).hexdigest() for file in files}
         with self._failures():
             for file in files:
                 self.client.upload_file(str(file), load=False)
             pending = {
-                self.client.submit(_on_worker, digests, tasks, seeds, self.hardware, pure=False): tasks
+                self.client.submit(_on_worker, self.client.id, tasks, seeds, self.hardware, pure=False): tasks
                 for tasks, batches in work
                 for seeds in batches
             }

@@ -7,11 +7,11 @@ from threading import Event, Thread
 
 from jaxeda.drivers.waits import next_item
 from jaxeda.experiments.study.tasks import Hardware, Task, execute
-from jaxeda.results.folder_writer import Batch, TaskKey
+from jaxeda.results.folder_writer import RunBatch, TaskKey
 
 # Tasks that run together, with their batches of seeds.
 Work = list[tuple[list[Task], list[list[int]]]]
-Save = Callable[[TaskKey, Batch], None]
+Save = Callable[[TaskKey, RunBatch], None]
 
 
 class Local:
@@ -27,7 +27,7 @@ class Local:
     def run(self, work: Work, save: Save, progress: Callable[[int], None]) -> None:
         """`save` is called on this thread, which does nothing else and so answers Ctrl-C at once."""
         waiting, stop = deque(work), Event()
-        results: SimpleQueue[tuple[TaskKey, Batch] | BaseException | None] = SimpleQueue()
+        results: SimpleQueue[tuple[TaskKey, RunBatch] | BaseException | None] = SimpleQueue()
 
         def lane() -> None:
             try:

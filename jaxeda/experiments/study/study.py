@@ -18,18 +18,8 @@ MAX_RUNS = 1_000_000
 MAX_LABEL = 200
 MAX_FILE_BYTES = 2**20
 KEYS = (
-    "algorithms",
-    "suite",
-    "functions",
-    "dim",
-    "setting",
-    "problem",
-    "seeds",
-    "budget",
-    "stop_at",
-    "record_every",
-    "dtype",
-    "out",
+    *("algorithms", "suite", "functions", "dim", "setting", "problem"),
+    *("seeds", "budget", "stop_at", "record_every", "dtype", "out"),
 )
 
 
@@ -43,7 +33,7 @@ class Entry:
 
 
 @dataclass(frozen=True)
-class Step:
+class Interval:
     """A number of evaluations, or that many for each coordinate."""
 
     count: int
@@ -68,7 +58,7 @@ class Study:
     stop_at: float | None = None
     home: Path = Path()  # Where import paths start.
     dtype: str = "float64"
-    record_every: Step | None = None
+    record_every: Interval | None = None
     preset: bool = False  # The options are jaxeda's choice and not the user's, so a folder's own come first.
 
 
@@ -103,7 +93,7 @@ def parse_study(values: Mapping[str, Any], home: Path = Path()) -> Study:
         stop_at=stop_at,
         home=home,
         dtype=dtype,
-        record_every=_parse_step(given["record_every"]) if "record_every" in given else None,
+        record_every=_parse_interval(given["record_every"]) if "record_every" in given else None,
     )
 
 
@@ -186,21 +176,21 @@ def parse_seeds(value: Any) -> tuple[int, ...]:
 
 
 def _parse_budget(value: Any) -> int:
-    if not (budget := _positive_whole(str(value))):
+    if not (budget := _positive_integer(str(value))):
         raise InputError(f"--budget must be a positive whole number of evaluations, not {value!r}")
     return budget
 
 
-def _parse_step(value: Any) -> Step:
+def _parse_interval(value: Any) -> Interval:
     text = str(value).strip().upper()
-    if not (count := _positive_whole(text.removesuffix("D"))):
+    if not (count := _positive_integer(text.removesuffix("D"))):
         raise InputError(
             f"--record-every must be a whole number of evaluations, such as 300 or 10D, not {value!r}"
         )
-    return Step(count, text.endswith("D"))
+    return Interval(count, text.endswith("D"))
 
 
-def _positive_whole(text: str) -> int | None:
+def _positive_integer(text: str) -> int | None:
     try:
         number = float(text)
     except ValueError:

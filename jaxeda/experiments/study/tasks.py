@@ -16,21 +16,25 @@ import jax
 import numpy as np
 
 from jaxeda.algorithms import optimizer, optimizer_class
+from jaxeda.core.fingerprint import source_fingerprint
 from jaxeda.core.optimizer import Optimizer
+from jaxeda.core.signature import fingerprints
 from jaxeda.drivers.devices import find_devices, usable_cores
 from jaxeda.drivers.run.run import RunRequest, Runs, uses_threads
 from jaxeda.errors import InputError, unknown_name
-from jaxeda.experiments.study.imports import load, locate
+from jaxeda.experiments.study.references import load, locate
 from jaxeda.experiments.study.study import MAX_RUNS, Entry, Study
 from jaxeda.problems import SUITES, Problem
-from jaxeda.results.folder_writer import Batch, Record, TaskKey
+from jaxeda.results.folder_writer import Record, RunBatch, TaskKey
+from jaxeda.results.names import USER_SUITE
 from jaxeda.results.records import check_step, even_checkpoints
 
-USER_SUITE = "user"
 USER_RUNS = 51
 # A kill loses the batches in flight, and cores idle at the end of each, so these are a compromise.
-SEEDS_A_CORE = 8
+SEEDS_PER_CORE = 8
 VMAP_BATCH = 1024
+# Their names in a results folder.
+SOURCE, PROBLEM_SOURCE, STEP = "source", "problem's source", "--record-every"
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,7 @@ class Hardware:
         """How many seeds to run between two saves on this machine, and whether they go on threads."""
         if not uses_threads(self.placement, find_devices(self.device, dtype)):
             return VMAP_BATCH, False
-        return SEEDS_A_CORE * (self.workers or usable_cores()), True
+        return SEEDS_PER_CORE * (self.workers or usable_cores()), True
 
 
 @dataclass(frozen=True)
@@ -56,8 +60,6 @@ class Task:
     entry: Entry
     record: Record
     problem: str | None  # The import path of a user's problem.
-    stop_at: float | None
-    dtype: str = "float64"
 
     @property
     def key(self) -> TaskKey:
@@ -78,23 +80,46 @@ def plan(study: Study, cec_data: Path | None = None) -> tuple[list[Task], tuple[
     tasks: dict[TaskKey, Task] = {}
     with jax.enable_x64(True):  # Also around imports, so that a user's constant arrays are float64.
         entries = [located(entry, study.home) for entry in study.entries]
+        labels = [
+            {
+                "algorithm": entry.name,
+                "options": entry.options,
+                "stop_at": study.stop_at,
+                "dtype": study.dtype,
+            }
+            | _source_of(entry)
+            for entry in entries
+        ]
         for place, reference, problem in (*_suite_problems(study, cec_data), *_user_problems(study)):
-            budget = study.budget or problem.budget
-            step = study.record_every.at(problem.dim) if study.record_every else None
-            if step:
-                check_step(step, budget)
-            for entry in entries:
+            budget, shared = study.budget or problem.budget, _identity(reference, problem)
+            if study.record_every:
+                shared[STEP] = study.record_every.at(problem.dim)
+                check_step(shared[STEP], budget)
+            for entry, label in zip(entries, labels, strict=True):
                 key = TaskKey(entry.label, *place)
                 if key in tasks and tasks[key].problem != reference:
                     raise InputError(f"{tasks[key].problem} and {reference} are both named {key.function!r}")
-                label = {"algorithm": entry.name, "options": entry.options, "stop_at": study.stop_at}
-                label["dtype"] = study.dtype
-                settings = optimizer_for(entry, problem, budget).settings() | _identity(reference, problem)
-                record = Record(key, label, budget, settings, step)
-                tasks[key] = Task(entry, record, reference, study.stop_at, study.dtype)
+                settings = optimizer_for(entry, problem, budget).settings() | shared
+                tasks[key] = Task(entry, Record(key, label, budget, settings), reference)
     if len(tasks) * len(seeds) > MAX_RUNS:
         raise InputError(f"this study has {len(tasks) * len(seeds):,} runs, and the limit is {MAX_RUNS:,}")
     return list(tasks.values()), seeds
+
+
+@jax.enable_x64(True)
+def with_options(task: Task, options: dict[str, Any], cec_data: Path | None) -> Task:
+    entry, record = replace(task.entry, options=options), task.record
+    settings = optimizer_for(entry, _problem_of(task, cec_data), record.budget).settings()
+    return Task(entry, record._replace(settings=record.settings | settings), task.problem)
+
+
+@jax.enable_x64(True)
+def edited_reference(task: Task) -> str | None:
+    """The algorithm or the problem, if this machine's copy of it is not the one that the task was made of."""
+    if _source_of(task.entry).get(SOURCE) != task.record.label.get(SOURCE):
+        return task.entry.name
+    found = task.problem and _identity(task.problem, _problem_of(task, None)).get(PROBLEM_SOURCE)
+    return task.problem if found != task.record.settings.get(PROBLEM_SOURCE) else None
 
 
 def execute(
@@ -102,40 +127,43 @@ def execute(
     seeds: Sequence[int],
     hardware: Hardware,
     progress: Callable[[int], None] | None = None,
-) -> list[Batch]:
+) -> list[RunBatch]:
     """Run some seeds of a task, or in one vmap those of several that have the same `program`."""
     first = tasks[0]
     with jax.enable_x64(True):
-        problems = [_recorded(_problem_of(task, hardware), task.record) for task in tasks]
+        problems = [_recorded(_problem_of(task, hardware.cec_data), task.record) for task in tasks]
         opt = optimizer_for(first.entry, problems[0], first.record.budget)
     where = hardware.placement, hardware.device, hardware.workers
-    call = RunRequest(opt, problems, list(seeds), None, first.stop_at, *where, progress, first.dtype)
+    stop_at, dtype = (first.record.label[name] for name in ("stop_at", "dtype"))
+    call = RunRequest(opt, problems, list(seeds), None, stop_at, *where, progress, dtype)
     return [_batch_of(runs, hardware) for runs in call.run()]
 
 
-def _problem_of(task: Task, hardware: Hardware) -> Problem:
+def _problem_of(task: Task, cec_data: Path | None) -> Problem:
     key = task.key
     if task.problem:
         return _user_problem(task.problem, key.dim)
-    return SUITES[key.suite].problem(int(key.function), key.dim, key.setting or None, hardware.cec_data)
+    return SUITES[key.suite].problem(int(key.function), key.dim, key.setting or None, cec_data)
 
 
 def _recorded(problem: Problem, record: Record) -> Problem:
     """The problem, with the checkpoints that the study asks for."""
-    if record.step is None:
+    if STEP not in record.settings:
         return problem
     recorded = copy.copy(problem)
-    shares = even_checkpoints(record.step, record.budget) / record.budget
+    shares = even_checkpoints(record.settings[STEP], record.budget) / record.budget
     recorded.facts = problem.facts._replace(shares=tuple(shares.tolist()))
     return recorded
 
 
-def _batch_of(runs: Runs, hardware: Hardware) -> Batch:
-    arrays = {name: getattr(runs, name) for name in Batch._fields if name != "environment"}
+def _batch_of(runs: Runs, hardware: Hardware) -> RunBatch:
+    arrays = {name: getattr(runs, name) for name in RunBatch._fields if name != "environment"}
     # A point that is a pytree is saved as its leaves, end to end.
     leaves = [leaf for leaf in jax.tree.leaves(runs.best_x) if isinstance(leaf, np.ndarray)]
     arrays["best_x"] = np.hstack([leaf.reshape(len(runs.seeds), -1) for leaf in leaves])
-    return Batch(**arrays, environment=_versions() | {"device": runs.device, "placement": hardware.placement})
+    return RunBatch(
+        **arrays, environment=_versions() | {"device": runs.device, "placement": hardware.placement}
+    )
 
 
 def located(entry: Entry, home: Path) -> Entry:
@@ -211,11 +239,23 @@ def _identity(reference: str | None, problem: Problem) -> dict[str, Any]:
         return {}
     limits = jax.tree.leaves((problem.bounds.lower, problem.bounds.upper))
     digest = hashlib.sha256(b"".join(np.asarray(leaf, "<f8").tobytes() for leaf in limits)).hexdigest()
-    return {"problem": reference, "optimum": problem.optimum, "digest of the bounds": digest}
+    bounded = {"problem": reference, "optimum": problem.optimum, "digest of the bounds": digest}
+    start, space = (problem.extras.x0, problem.extras.radius), fingerprints(None, problem.bounds.layout)
+    source = source_fingerprint((problem, problem.noisy, start, space))
+    return bounded | ({PROBLEM_SOURCE: source} if source else {})
+
+
+def _source_of(entry: Entry) -> dict[str, str]:
+    source = ":" in entry.name and source_fingerprint(algorithm_of(entry))
+    return {SOURCE: source} if source else {}
+
+
+def algorithm_of(entry: Entry) -> type[Optimizer]:
+    found = load(entry.name) if ":" in entry.name else optimizer_class(entry.name)
+    if not (isinstance(found, type) and issubclass(found, Optimizer)):
+        raise InputError(f"{entry.name} is not a subclass of jaxeda.Optimizer")
+    return found
 
 
 def optimizer_for(entry: Entry, problem: Problem, budget: int) -> Optimizer:
-    kind = load(entry.name) if ":" in entry.name else entry.name
-    if ":" in entry.name and not (isinstance(kind, type) and issubclass(kind, Optimizer)):
-        raise InputError(f"{entry.name} is not a subclass of jaxeda.Optimizer")
-    return optimizer(kind, problem.bounds, budget=budget, **entry.options)
+    return optimizer(algorithm_of(entry), problem.bounds, budget=budget, **entry.options)

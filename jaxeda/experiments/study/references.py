@@ -5,7 +5,12 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from jaxeda.core.source import is_library
 from jaxeda.errors import InputError
+
+_modules_before = set(sys.modules)
+_packages: set[str] = set()  # Those that references have named.
+_contents: dict[Path, bytes] = {}  # Each named file, as it was imported.
 
 
 def locate(reference: str, home: Path = Path()) -> str:
@@ -23,19 +28,34 @@ def locate(reference: str, home: Path = Path()) -> str:
         return reference
     if Path(load(f"{file.stem}:__spec__").origin or "").resolve() != file:
         raise InputError(f"cannot import {file}: another module is called {file.stem}, so rename the file")
+    if _contents.get(file, content := file.read_bytes()) != content:
+        load(f"{file.stem}:{name}", again=True)
+    _contents[file] = content
     return f"{file.stem}:{name}"
 
 
-def load(reference: str) -> Any:
+def load(reference: str, again: bool = False) -> Any:
     """The object at `module:name`."""
     module, _, name = reference.partition(":")
+    _packages.add(module.partition(".")[0])
     try:
-        imported = importlib.import_module(module)
+        imported: Any = importlib.import_module(module)
+        if again:
+            imported.__loader__.exec_module(imported)
     except Exception as error:  # Importing runs the user's code, which may raise anything.
         raise InputError(f"cannot import {module}: {type(error).__name__}: {error}") from error
     if not hasattr(imported, name):
         raise InputError(f"the module {module} has nothing called {name!r}")
     return getattr(imported, name)
+
+
+def forget_users_modules() -> None:
+    """So that the next `load` reads their files again."""
+    for name in set(sys.modules) - _modules_before:
+        has_file = getattr(sys.modules[name], "__file__", None) is not None
+        if name.partition(".")[0] in _packages - {"jaxeda"} or (has_file and not is_library(name)):
+            del sys.modules[name]
+    importlib.invalidate_caches()
 
 
 def source_file(reference: str) -> str | None:

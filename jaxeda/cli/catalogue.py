@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from jaxeda.cli.printing import print_table
+from jaxeda.cli.output import print_table
 
 
 def list_names(

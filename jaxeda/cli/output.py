@@ -1,6 +1,7 @@
 """Plain output. Users' text is never read as markup, and numbers are never cut to fit a window."""
 
 import math
+import sys
 import textwrap
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
@@ -9,6 +10,8 @@ from typing import Any
 
 import typer
 from rich.cells import cell_len
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn, TimeRemainingColumn
 
 from jaxeda.results.notes import ResultsWarning
 
@@ -54,11 +57,25 @@ def plain_warnings() -> Iterator[None]:
         else:
             usual(message, category, *place, **more)
 
-    warnings.showwarning = show
-    try:
+    with warnings.catch_warnings(action="always", category=ResultsWarning):
+        warnings.showwarning = show
         yield
-    finally:
-        warnings.showwarning = usual
+
+
+def progress_bar() -> Progress:
+    """Of runs. It shows only on a terminal."""
+    columns = BarColumn(), MofNCompleteColumn(), "runs", TimeElapsedColumn(), TimeRemainingColumn()
+    hidden = not sys.stderr.isatty()
+    # Older releases of rich print an empty line even for a disabled bar.
+    console = Console(stderr=True, quiet=hidden)
+    return Progress(
+        *columns,
+        console=console,
+        disable=hidden,
+        transient=True,
+        refresh_per_second=2,
+        speed_estimate_period=600,
+    )
 
 
 def number(value: float) -> str:
