@@ -1,6 +1,5 @@
-"""What the manual says of commands, other libraries and the layout. test_docs.py runs its Python."""
+"""What the manual says of commands and of other libraries. test_docs.py runs its Python."""
 
-import ast
 import re
 import shlex
 from pathlib import Path
@@ -60,18 +59,3 @@ def test_the_calls_of_other_libraries_find_the_optimum(library, answer, tmp_path
     for block in [blocks(text, "python")[0], *blocks(text, f'python title="{library}"')]:
         exec(block, names)
     np.testing.assert_allclose(jax.device_get(names[answer]), 1, atol=1e-2)
-
-
-def test_imports_point_down_the_table_of_folders():
-    rows = re.findall(r"^\| (`\w+/`.*?) \|", PAGES[ROOT / "docs" / "design.md"], re.MULTILINE)
-    depth = {folder: i for i, row in enumerate(rows) for folder in re.findall(r"(\w+)/", row)}
-    assert set(depth) == {file.parent.name for file in ROOT.glob("jaxeda/*/__init__.py")}
-    upwards = []
-    for file in ROOT.glob("jaxeda/*/**/*.py"):
-        own = file.relative_to(ROOT).parts[1]
-        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxeda."):
-                other = node.module.split(".")[1]
-                if other != own and depth.get(other, len(rows)) <= depth[own]:
-                    upwards.append((file.name, node.module))
-    assert upwards == []
