@@ -39,8 +39,8 @@ def former_box(box: Box, saved: Mapping[str, Any], x0: Any = None) -> Box:
     )
     frozen = None if searched == names else Frozen(tree, roles, ()).taken_from(example)
     if frozen and x0 is None:  # The state has the arrays' values. The box needs only their types.
-        held = (saved[name].dtype for name in saved if name.startswith("best_x.held["))
-        typed = [(one, next(held, None) if is_array(one) else None) for one in frozen.values]
+        dtypes = (saved[name].dtype for name in saved if name.startswith("best_x.held["))
+        typed = [(one, next(dtypes, None) if is_array(one) else None) for one in frozen.values]
         frozen = frozen.with_values(v.astype(t) if t and isinstance(v, np.ndarray) else v for v, t in typed)
     spans, parts = list(layout.spans()), []
     for name, (_, leaf) in zip(names, leaves, strict=True):
@@ -53,13 +53,13 @@ def former_box(box: Box, saved: Mapping[str, Any], x0: Any = None) -> Box:
             is_single = getattr(leaf, "dtype", None) == np.float32 or x0 is not None
             dtype = min(layout.dtypes) if is_single else "float64"
             parts.append((np.zeros(np.size(leaf), int), np.shape(leaf), dtype, None))
-    places, shapes, dtypes, narrow = zip(*parts, strict=True)
+    places, shapes, types, narrow = zip(*parts, strict=True)
     index = np.concatenate(places)
     limits = tuple(np.asarray(side)[index] for side in jax.tree.leaves(box))
     former = layout._replace(
         tree=jax.tree.structure(tree.unflatten([0 if name in searched else Hole.HOLE for name in names])),
         shapes=shapes,
-        dtypes=dtypes,
+        dtypes=types,
         kinds=layout.kinds and Kinds(layout.kinds[i] for i in index),
         extent=extent_of(*limits[:2]),
         frozen=frozen,

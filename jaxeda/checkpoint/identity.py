@@ -13,7 +13,6 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -127,6 +126,7 @@ def header_of(state: Any) -> dict[str, Any]:
         "optimizer": signature.name,
         "settings": dict(signature.settings),
         "digests": digests,
+        # The bounds are worked out again from the leaves, so only their name is kept.
         "former": {name: isinstance(v, int | float | str) and v for name, v in signature.former},
     }
 
@@ -159,10 +159,8 @@ def saver_of(
     smaller = {"budget": int(budget)} if budget.isdecimal() and 0 < int(budget) < opt.budget else {}
     saver = opt._with(**former, **smaller) if former or smaller else opt
     signature = signature_of(saver)
-    ours, ours_digested = (
-        dict(signature.settings),
-        dict(zip(signature.digested, signature.digests.tolist(), strict=True)),
-    )
+    ours = dict(signature.settings)
+    ours_digested = dict(zip(signature.digested, signature.digests.tolist(), strict=True))
     settings = {name: text for name, text in settings.items() if not UNSTABLE.search(text)}
     settings |= {name: text_of(value) for name, value in lacking.items() if value != getattr(saver, name)}
     ours |= {name: text_of(getattr(saver, name)) for name in lacking}
@@ -184,8 +182,6 @@ def saver_of(
 
 def _with_former_variables(opt: Any, leaves: Mapping[str, Any]) -> dict[str, Any]:
     """The former bounds, and the settings whose defaults follow from their dimension."""
-    if any(isinstance(side, jax.core.Tracer) for side in jax.tree.leaves(opt.bounds)):
-        return {}
     if (box := former_box(opt.bounds, leaves)) is opt.bounds:
         return {}
     unset = [field.name for field in dataclasses.fields(opt) if field.default is None]

@@ -90,6 +90,8 @@ class _Reader:
                 return [array.dtype.name, array.shape, _hashed(array.reshape(-1).view(np.uint8))]
             case enum.Enum():
                 return [type(value).__name__, value.name, value.value]
+            case str() | int() | float():
+                return [type(value).__name__, repr(value)]
             case list() | tuple():
                 return ["list", *value]
             case Mapping():
@@ -110,13 +112,8 @@ class _Reader:
                 return [value.__name__, value.__bases__, dict(_members(value))]
             case FunctionType() if self.is_users(value.__globals__.get("__name__", "")):
                 definition = definition_of(value.__code__)
-                defaults = value.__defaults__, value.__kwdefaults__
-                return [
-                    value.__name__,
-                    definition.text,
-                    *defaults,
-                    dict(definition.reads(value, self.is_users)),
-                ]
+                reads = dict(definition.reads(value, self.is_users))
+                return [value.__name__, definition.text, value.__defaults__, value.__kwdefaults__, reads]
         return self.object_parts(value)
 
     def object_parts(self, value: Any) -> list[Any]:
@@ -126,11 +123,7 @@ class _Reader:
             entries = value.tocoo(copy=True)
             entries.sum_duplicates()
             entries.eliminate_zeros()
-            return [
-                value.shape,
-                *(np.asarray(one, float) for one in (entries.row, entries.col)),
-                entries.data,
-            ]
+            return [value.shape, np.array([entries.row, entries.col], np.int64), entries.data]
         if is_a(value, "pandas", "DataFrame", "Series"):
             return [value.to_numpy(), *(axis.tolist() for axis in value.axes)]
         if self.is_users(kind.__module__) or (dataclasses.is_dataclass(kind) and package != "jaxeda"):
@@ -139,9 +132,8 @@ class _Reader:
         if callable(value) and isinstance(name, str) and "<" not in name and not self.is_users(package):
             return [package, name.rpartition(".")[2]]
         if isinstance(value, FunctionType):  # Made by a library, such as `jax.grad(f)` or an initialiser.
-            made = [value.__code__.co_name]
-            wrapped = getattr(value, "__wrapped__", None)
-            return [*made, wrapped or dict(definition_of(value.__code__).reads(value, self.is_users))]
+            code, wrapped = value.__code__, getattr(value, "__wrapped__", None)
+            return [code.co_name, wrapped or dict(definition_of(code).reads(value, self.is_users))]
         if hasattr(value, "__wrapped__"):
             return [value.__wrapped__]
         if kind.__repr__ is object.__repr__ and self.by_attributes:
@@ -171,9 +163,8 @@ class _Reader:
 def _members(cls: type) -> Iterator[tuple[str, Any]]:
     """What its body defines. What Python adds differs between its versions."""
     for name, member in vars(cls).items():
-        written = isinstance(member, FunctionType) and member.__code__.co_qualname.endswith(
-            f"{cls.__name__}.{name}"
-        )
+        place = member.__code__.co_qualname if isinstance(member, FunctionType) else ""
+        written = place.endswith(f"{cls.__name__}.{name}")
         if written or not (name[0] == name[-1] == "_" or name in _GENERATED):
             yield name, member
 

@@ -31,18 +31,17 @@ def _on_worker(campaign: str, tasks: list[Task], seeds: list[int], hardware: Har
     """A worker outlives a campaign, and must not go on running a module that was edited since."""
     first = tasks[0]
     with _importing:
-        if (campaign, first.key) not in _checked:
-            with suppress(InputError):  # The copy that it has imported may even lack the name.
-                if not edited_reference(first):
-                    _checked.add((campaign, first.key))
-        if (campaign, first.key) not in _checked:
+        is_current = (campaign, first.key) in _checked
+        with suppress(InputError):  # The copy that it has imported may even lack the name.
+            is_current = is_current or not edited_reference(first)
+        if not is_current:
             forget_users_modules()
             if reference := edited_reference(first):
                 raise InputError(
                     f"a worker's {reference} differs from this machine's. Give it the same version of the "
                     "package, and of the files that this one imports"
                 )
-            _checked.add((campaign, first.key))
+        _checked.add((campaign, first.key))
     return execute(tasks, seeds, hardware)
 
 

@@ -1,9 +1,9 @@
 """Running a campaign's batches on this machine."""
 
-from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from queue import SimpleQueue
-from threading import Event, Thread
+from threading import Event
 
 from jaxeda.drivers.waits import next_item
 from jaxeda.experiments.study.tasks import Hardware, Task, execute
@@ -22,44 +22,33 @@ class Local:
         self.batch_size, self.threads = hardware.capacity(dtype)
         self.machines = 1
         # A second task would exceed a given number of workers, or an accelerator's share of memory.
-        self.lanes = 2 if self.threads and hardware.workers is None else 1
+        self.in_flight = 2 if self.threads and hardware.workers is None else 1
 
     def run(self, work: Work, save: Save, progress: Callable[[int], None]) -> None:
         """`save` is called on this thread, which does nothing else and so answers Ctrl-C at once."""
-        waiting, stop = deque(work), Event()
-        results: SimpleQueue[tuple[TaskKey, RunBatch] | BaseException | None] = SimpleQueue()
+        results: SimpleQueue[Iterable[tuple[Task, RunBatch]] | None] = SimpleQueue()
+        stop, pool = Event(), ThreadPoolExecutor(self.in_flight, "jaxeda-campaign")
 
-        def lane() -> None:
+        def run_batches(tasks: list[Task], batches: list[list[int]]) -> None:
             try:
-                while not stop.is_set():
-                    try:
-                        tasks, batches = waiting.popleft()
-                    except IndexError:
-                        break
-                    for seeds in batches:
-                        if not stop.is_set():
-                            done = execute(tasks, seeds, self.hardware, progress)
-                            for task, batch in zip(tasks, done, strict=True):
-                                results.put((task.key, batch))
-            except BaseException as error:
+                for seeds in batches:
+                    if not stop.is_set():
+                        results.put(zip(tasks, execute(tasks, seeds, self.hardware, progress), strict=True))
+            except BaseException:
                 stop.set()
-                results.put(error)
-            else:
+                raise
+            finally:
                 results.put(None)
 
-        for _ in range(self.lanes):
-            Thread(target=lane, name="jaxeda-campaign").start()
-        running, failures = self.lanes, []
         try:
-            # After a failure in one lane, the batch that the other is running is still saved.
-            while running:
-                result = next_item(results)
-                if isinstance(result, tuple):
-                    save(*result)
-                else:
-                    running -= 1
-                    failures += [result] if result else []
+            futures = [pool.submit(run_batches, *group) for group in work]
+            # After a failure in one thread, the batch that the other is running is still saved.
+            for _ in futures:
+                while (finished := next_item(results)) is not None:
+                    for task, batch in finished:
+                        save(task.key, batch)
         finally:
             stop.set()
-        if failures:
-            raise failures[0]
+            pool.shutdown(wait=False)
+        for future in futures:
+            future.result()
