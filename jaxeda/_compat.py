@@ -47,7 +47,8 @@ ATTRIBUTES = {"least_spread": "min_std"}
 KEYWORDS = {"now": "context"}
 KEYS = {"spread": "std", "leg": "phase"}
 
-Named = TypeVar("Named", bound=Callable[..., Any])
+Class = TypeVar("Class", bound=type)
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class _MovedModules:
@@ -79,27 +80,29 @@ def moved_from(package: str) -> Callable[[str], ModuleType]:
     return module
 
 
-def link_renamed_hooks(cls: type) -> None:
+def with_old_hooks(cls: Class) -> Class:
     """Makes both names of a hook mean the nearest definition of either, so that `super()` serves both."""
     for names in HOOKS.items():
         nearest = next(vars(one) for one in cls.__mro__ if vars(one).keys() & names)
-        for name, other in (names, names[::-1]):
-            if name not in nearest:
-                setattr(cls, name, nearest[other])
+        if len(defined := nearest.keys() & names) == 1:
+            hook = nearest[defined.pop()]
+            for name in names:
+                setattr(cls, name, hook)
+    return cls
 
 
-def with_old_attributes(cls: Named) -> Named:
+def with_old_attributes(cls: Class) -> Class:
     for old, new in ATTRIBUTES.items():
         setattr(cls, old, property(operator.attrgetter(new), doc=f"The old name of `{new}`."))
     return cls
 
 
-def with_old_keywords(function: Named) -> Named:
+def with_old_keywords(function: Function) -> Function:
     @functools.wraps(function)
     def renaming(*args: Any, **keywords: Any) -> Any:
         return function(*args, **{KEYWORDS.get(name, name): value for name, value in keywords.items()})
 
-    return cast(Named, renaming)
+    return cast(Function, renaming)
 
 
 def with_old_keys(values: dict[str, Any]) -> dict[str, Any]:

@@ -81,7 +81,9 @@ def check_real_problems(state, **_):
     assert state.best_violation == 0 and state.best_x["taps"] == 5 and 1 <= state.best_f < 1.01
 
 
-def check_the_guide(runs, **_):
+def check_the_guide(runs, original, varied, **_):
+    assert (varied.error < 1e-6).all()
+    assert not np.allclose(varied.checkpoint_errors, original.checkpoint_errors)
     assert len(BLOCK.search(PAGES["docs/adding-an-algorithm.md"])[1].splitlines()) < 60
     assert (runs.error < 1e-8).all() and (runs.evaluations == 20_000).all()
 

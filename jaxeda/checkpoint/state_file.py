@@ -106,8 +106,11 @@ def _restored(file: Any, opt: Optimizer, path: Any) -> State:
     blank = _blank(saver, plan, leaves)
     if _named_leaves(blank).keys() != leaves.keys():
         raise InputError(f"{path} holds a state with other parts than this {signature.name}'s.")
-    arrays = [leaves[name] for name in _named_leaves(blank)]
-    for (name, leaf), array in zip(_named_leaves(blank).items(), arrays, strict=True):
+    arrays = []
+    for name, leaf in _named_leaves(blank).items():
+        # 0.2.0 could save a frozen NumPy array in 32 bits under x64.
+        narrowed = header["version"] == 2 and ".held[" in name and leaves[name].dtype.kind == leaf.dtype.kind
+        arrays.append(array := leaves[name].astype(leaf.dtype) if narrowed else leaves[name])
         fewer_rows = name == "points" and array.shape[:-2] + array.shape[-1:] == (*batch, saver.dim)
         if array.shape != batch + leaf.shape and not (fewer_rows and 0 < array.shape[-2] < len(leaf)):
             raise InputError(f"{path} has {name} of shape {array.shape}, not {batch + leaf.shape}.")
@@ -139,7 +142,7 @@ def _blank(opt: Optimizer, plan: str | None, names: Collection[str]) -> State:
 
     def blank() -> State:
         point = jnp.zeros(opt.dim, opt.bounds.dtype)
-        state = engine.init(opt, jax.random.key(0), None, constrained="best_violation" in names)
+        state = engine.init(opt, jax.random.key(0), None, constrained="best_violation" in names, flat=False)
         region = Region(point, point, point, point if "region.radius" in names else None)
         return engine.with_blank_model(
             opt, state._replace(region=region if "region.centre" in names else None)

@@ -35,6 +35,7 @@ class from_budget(functools.cached_property[Value]):
     """
 
 
+@_compat.with_old_hooks
 class Algorithm(Settings):
     """The side of an `Optimizer` that its author writes.
 
@@ -56,7 +57,7 @@ class Algorithm(Settings):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        _compat.link_renamed_hooks(cls)
+        _compat.with_old_hooks(cls)
 
     def __post_init__(self) -> None:
         super().__post_init__()

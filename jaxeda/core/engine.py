@@ -12,23 +12,24 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxeda._jax.branches import computed_if, one_of, select, select_in_place
 from jaxeda._jax.promotion import usual_promotion
 from jaxeda.core import margin, merit
 from jaxeda.core.algorithm import Algorithm, Planned, SingleStage
+from jaxeda.core.best_point import FlatPoint, coordinates, stored_like
 from jaxeda.core.draws import Draws
 from jaxeda.core.population import Population
 from jaxeda.core.repair import repaired
 from jaxeda.core.signature import Signature
 from jaxeda.core.stage import Context, Proposal, Stage
 from jaxeda.errors import InputError
-from jaxeda.kernels.branches import computed_if, one_of, select, select_in_place
 from jaxeda.kernels.random import threefry
 from jaxeda.kernels.selection import first_least
 from jaxeda.kernels.tiles import TILE_ROWS, fill_rows, objective_tile_rows, take, varying_tile_rows
 from jaxeda.kernels.wide import tile_rows
 from jaxeda.spaces.layout import ALL_OPEN
 from jaxeda.spaces.limits import MAX_BOUND
-from jaxeda.spaces.point import Point, stored, whole
+from jaxeda.spaces.point import whole
 from jaxeda.spaces.region import Region, default_start, region_around
 from jaxeda.trees import ArrayTree
 
@@ -108,9 +109,14 @@ def as_planned(opt: Opt, state: State) -> Opt:
 
 @usual_promotion()
 def init(
-    opt: Algorithm, key: Array, x0: Array | None, radius: Array | None = None, constrained: bool = False
+    opt: Algorithm,
+    key: Array,
+    x0: Array | None,
+    radius: Array | None = None,
+    constrained: bool = False,
+    flat: bool = True,
 ) -> State:
-    """A new run, without its signature."""
+    """A new run, without its signature. If `flat`, its best point is a `FlatPoint`."""
     opt = planned(opt, x0 is not None, radius is not None)
     dtype, layout = opt.bounds.dtype, opt.bounds.layout
     lower, upper = opt.bounds.limits(dtype)
@@ -121,7 +127,7 @@ def init(
         region = region_around(start, None if radius is None else radius.astype(dtype), lower, upper)
     zero = jnp.int32(0)
     state = State(
-        best_x=stored(layout, start),
+        best_x=stored_like(layout, start, FlatPoint(start) if flat else None),
         best_f=jnp.array(jnp.inf, dtype),
         evaluations=zero,
         key=_scrambled(key),
@@ -179,9 +185,7 @@ def situation(opt: Opt, state: State, rows: int | None = None) -> tuple[Opt, Con
     limits = jnp.asarray(sides[0], dtype), jnp.asarray(sides[1], dtype)
     lower, upper = limits if region is None else (region.lower, region.upper)
     t = jnp.minimum(state.evaluations.astype(dtype) / opt.max_evaluations, 1)  # Rounding may pass 1.
-    point, box = state.stored_x, opt.bounds
-    flat = box.flatten_variables(point.variables) if isinstance(point, Point) else box.flatten(point)
-    best_x, best_f = flat.astype(dtype), state.best_f
+    best_x, best_f = coordinates(opt.bounds, state.stored_x).astype(dtype), state.best_f
     if state.best_violation is not None:
         best_f = merit.merit(best_f, state.best_violation, state.value_unit)
     draws = draws_of(opt, state).span(0, rows or opt.capacity)
@@ -305,7 +309,7 @@ def _with_best(
         best_f, best_violation = jnp.where(improved, least, state.best_f), jnp.where(improved, new, old)
     best_x = computed_if(
         improved | is_first,
-        lambda: stored(opt.bounds.layout, point_at(first_least(values, least)), state.stored_x),
+        lambda: stored_like(opt.bounds.layout, point_at(first_least(values, least)), state.stored_x),
         state.stored_x,
     )
     return state._replace(best_x=best_x, best_f=best_f, best_violation=best_violation)

@@ -13,11 +13,11 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxeda import _compat
+from jaxeda._jax.branches import computed_if
 from jaxeda._jax.xla import tiled
 from jaxeda.core.draws import Draws
 from jaxeda.core.population import Population
 from jaxeda.core.stage import Context
-from jaxeda.kernels.branches import computed_if
 from jaxeda.kernels.linear import correlated, product, transform
 from jaxeda.kernels.tiles import scatter_matrix, weighted_offset
 

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxeda._jax.branches import select
 from jaxeda._jax.xla import tiled
 from jaxeda.core import engine
 from jaxeda.core.algorithm import Algorithm, SingleStage
 from jaxeda.core.engine import Objective, State
-from jaxeda.kernels.branches import select
 
 
 def generation(

@@ -7,9 +7,9 @@ from jax import Array
 from jax.sharding import Mesh
 
 from jaxeda._jax.promotion import under_present_promotion
+from jaxeda._jax.sharding import gathered, over_mesh
 from jaxeda.core.draws import Draws
 from jaxeda.core.engine import Objective
-from jaxeda.core.sharding import gathered, over_mesh
 from jaxeda.errors import InputError
 from jaxeda.spaces.layout import Layout
 from jaxeda.spaces.point import stored, whole

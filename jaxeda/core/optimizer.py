@@ -14,13 +14,13 @@ from jax.typing import ArrayLike
 
 from jaxeda._jax.compat import shared_max
 from jaxeda._jax.promotion import usual_promotion
+from jaxeda._jax.sharding import checked_mesh, gathered, on_present_mesh
 from jaxeda._jax.xla import for_its_platform, tiled
 from jaxeda.core import diagnostics, engine, python_loop, resumption
 from jaxeda.core.algorithm import Algorithm, SingleStage
 from jaxeda.core.engine import State
 from jaxeda.core.generation import generation, only_stage
 from jaxeda.core.objective import objective_of
-from jaxeda.core.sharding import checked_mesh, gathered, on_present_mesh
 from jaxeda.core.signature import signature_of, under_former_settings
 from jaxeda.errors import InputError
 from jaxeda.spaces.box import is_traced
@@ -244,7 +244,7 @@ class Optimizer(Algorithm):
 
 @jax.jit
 def _init(opt: Optimizer, key: Array, x0: Array | None, radius: Array | None) -> State:
-    state = engine.init(opt, key, x0, radius, constrained=True)
+    state = engine.init(opt, key, x0, radius, constrained=True, flat=False)
     return state._replace(stage=jnp.int32(only_stage(opt) or 0), signature=signature_of(opt))
 
 

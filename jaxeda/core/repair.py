@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jaxeda._jax.branches import unless_all
 from jaxeda.core.draws import Draws
-from jaxeda.kernels.branches import unless_all
 from jaxeda.kernels.trig import off_integer
 from jaxeda.spaces.region import Region
 

@@ -38,16 +38,16 @@ def correlated(factor: Array, normals: Array) -> Array:
     """`transform` of standard normal numbers by a Cholesky factor.
 
     At D = 100 this product is a quarter of a CPU's run, and it takes half as long in float32. The numbers
-    were drawn in float32 anyway, and a coordinate's error, about 1e-7 of its own spread, is what the
+    were drawn in float32 anyway, and a coordinate's error, about 1e-7 of its own std, is what the
     factorisation's ridge adds too.
     """
     if not on_cpu():
         return transform(factor, normals)
     if len(factor) <= MAX_FLOAT64_SAMPLING_DIM or factor.dtype == jnp.float32:
         return _times_columns(factor, in_this_layout(normals.T))
-    spread = jnp.abs(factor).max(axis=1)
-    unit = (factor / jnp.where(spread > 0, spread, 1)[:, None]).astype(jnp.float32)
-    return spread * _times_columns(unit, in_this_layout(normals.T.astype(jnp.float32))).astype(factor.dtype)
+    std = jnp.abs(factor).max(axis=1)
+    unit = (factor / jnp.where(std > 0, std, 1)[:, None]).astype(jnp.float32)
+    return std * _times_columns(unit, in_this_layout(normals.T.astype(jnp.float32))).astype(factor.dtype)
 
 
 def _times_columns(matrix: Array, columns: Array) -> Array:

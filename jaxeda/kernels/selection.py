@@ -1,4 +1,4 @@
-"""Exact, stable ranking of the live values of a padded array.
+"""Exact, stable ranking of the live values of a padded array, and their least.
 
 On a CPU, XLA sorts one array of integers five times faster than it sorts values with their indices.
 So each value becomes an integer of the same order, with its index in the low bits.
@@ -11,12 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxeda._jax.branches import computed_if
 from jaxeda._jax.compat import shared_max
 from jaxeda._jax.xla import on_cpu, tiled
-from jaxeda.kernels.branches import computed_if
 from jaxeda.kernels.tiles import take
 
 MAX_COUNTED = 64
+MAX_COMPARED = 32
 
 
 @jax.jit
@@ -38,6 +39,15 @@ def ranking(values: Array, count: Array) -> Array:
 def first_least(values: Array, least: Array) -> Array:
     """The first index of `least`, which is `values.min()`. An accelerator finds both in one pass."""
     return jnp.argmax(values == least) if on_cpu() else jnp.argmin(values)
+
+
+def least_up_to(limits: Array, counts: Array, values: Array) -> Array:
+    """For each of the rising `limits`, the least of the `values` whose count is at most that, or +inf."""
+    if len(limits) <= MAX_COMPARED:
+        return jnp.where(counts <= limits[:, None], values, jnp.inf).min(axis=1)
+    # With a thousand limits, comparing all pairs would cost as much as the rest of a run.
+    first = jnp.searchsorted(limits, counts, method="scan_unrolled")
+    return lax.cummin(jnp.full(len(limits), jnp.inf, values.dtype).at[first].min(values, mode="drop"))
 
 
 def _ranking_by_counting(values: Array) -> Array:

@@ -19,11 +19,11 @@ from jaxeda.kernels.linear import as_columns, fuses_products, product
 TILE_ROWS = 64
 
 
-def tile_height(capacity: int, most: int = TILE_ROWS) -> int:
+def tile_height(capacity: int, tallest: int = TILE_ROWS) -> int:
     """Rows in a tile: about equal shares of `capacity`, in whole vector registers."""
-    if capacity <= most or not tiled():
+    if capacity <= tallest or not tiled():
         return capacity
-    share = -(-capacity // -(-capacity // most))
+    share = -(-capacity // -(-capacity // tallest))
     return min(-(-share // 8) * 8, capacity)
 
 
@@ -74,11 +74,11 @@ def fill_rows(
     buffer: Array,
     count: ArrayLike,
     make: Callable[[Array, int], Array],
-    most: int = TILE_ROWS,
+    tallest: int = TILE_ROWS,
     capacity: int | None = None,
 ) -> Array:
     """`buffer` with at least `count` rows, and none past `capacity`, replaced by `make(start, height)`."""
-    return _update_rows(buffer, count, lambda start, old: make(start, len(old)), most, capacity)
+    return _update_rows(buffer, count, lambda start, old: make(start, len(old)), tallest, capacity)
 
 
 def refill_rows(buffer: Array, count: ArrayLike, make: Callable[[Array, int], Array]) -> Array:
@@ -92,11 +92,15 @@ def refill_rows(buffer: Array, count: ArrayLike, make: Callable[[Array, int], Ar
 
 
 def _update_rows(
-    buffer: Array, count: ArrayLike, update: Callable[[Array, Array], Array], most: int, capacity: int | None
+    buffer: Array,
+    count: ArrayLike,
+    update: Callable[[Array, Array], Array],
+    tallest: int,
+    capacity: int | None,
 ) -> Array:
     """Replaces tiles by `update(start, tile)`. The last tile may overlap the one before it."""
     capacity = capacity or len(buffer)
-    return _update_tiles(buffer, count, update, tile_height(capacity, most), capacity)
+    return _update_tiles(buffer, count, update, tile_height(capacity, tallest), capacity)
 
 
 def fill_tiles(buffer: Array, count: ArrayLike, make: Callable[[Array], Array], height: int) -> Array:

@@ -64,6 +64,9 @@ class Layout(NamedTuple):
         """Flat points in the structure without the frozen leaves, and in no type below float32."""
         return self.tree.unflatten(self._leaves(flat))
 
+    def variables_of_numbers(self, numbers: Any) -> Any:
+        return self.tree.unflatten(self._leaves_of_numbers(numbers))
+
     def unflatten(self, flat: Any, keep_dtype: bool = False) -> Any:
         leaves = self._leaves(flat, keep_dtype)
         return self._point(leaves if keep_dtype else self.narrowed(leaves), flat.shape[:-1])
@@ -89,8 +92,10 @@ class Layout(NamedTuple):
         return self.tree.unflatten(leaves) if self.frozen is None else self.frozen.filled(leaves, lead)
 
     def _leaves(self, flat: Any, keep_dtype: bool = False) -> list[Any]:
+        return self._leaves_of_numbers(flat if self.kinds is None else self.kinds.numbers(flat), keep_dtype)
+
+    def _leaves_of_numbers(self, flat: Any, keep_dtype: bool = False) -> list[Any]:
         leaves, kinds = [], self.kinds
-        flat = flat if kinds is None else kinds.numbers(flat)
         for (start, stop, shape), name in zip(self.spans(), self.dtypes, strict=True):
             leaf = flat[..., start:stop] if kinds is None else kinds.leaf(flat, start, stop)
             leaf = leaf.reshape(flat.shape[:-1] + shape)

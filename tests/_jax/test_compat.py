@@ -12,8 +12,8 @@ import pytest
 from jax import lax
 
 import jaxeda
-from jaxeda._jax import compat, compiling, xla
-from jaxeda.kernels import branches, tiles
+from jaxeda._jax import branches, compat, compiling, xla
+from jaxeda.kernels import tiles
 
 XLA_METADATA = jax.experimental.xla_metadata
 

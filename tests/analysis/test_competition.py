@@ -16,7 +16,7 @@ from jaxeda.cli.app import app
 from jaxeda.errors import InputError
 from jaxeda.experiments.study.campaign import run_campaign
 from jaxeda.experiments.study.study import parse_study
-from jaxeda.kernels.prefixes import least_up_to
+from jaxeda.kernels.selection import least_up_to
 from jaxeda.protocols import official_checkpoints
 from jaxeda.results.folder import read_folder
 from jaxeda.results.records import even_checkpoints, even_part

@@ -85,6 +85,22 @@ def test_ask_and_tell_keep_the_promise(trial, promise):
     promise(trial)
 
 
+@only([*IN_FULL, *((name, "float64") for name in ("auto", "ide-eda", "rde26"))])
+def test_a_power_of_two_times_the_function_is_the_same_search(trial):
+    """The function's squares overflow at one end, and vanish at the other."""
+
+    def points(power):
+        def rugged(x):
+            z = x - 1 + 0.4 * np.roll(x, 1, axis=1)
+            return np.ldexp((z**2 + 0.5 * np.sin(2 * z) ** 2).sum(axis=1) + 1, power)
+
+        return ask_tell_loop(trial.opt, rugged).points
+
+    plain, power = points(0), np.finfo(trial.dtype).maxexp * 5 // 8
+    np.testing.assert_array_equal(points(power), plain)
+    np.testing.assert_array_equal(points(-power), plain)
+
+
 @only(IN_FULL)
 def test_a_box_of_one_point_puts_no_nan_into_the_state(trial):
     point = np.full(trial.opt.dim, 2.0)
@@ -111,8 +127,8 @@ def test_a_checkpoint_is_refused_by_every_other_optimiser(trial, tmp_path):
                 jaxeda.restore(tmp_path / "run.ckpt", other)
 
 
-# `step` and `run` know an optimiser only by its stages, so each kind of stages is tried once: a relay, one
-# stage, and one that begins with a model. tests/drivers/test_run_on_accelerators.py has the others.
+# `step` and `run` know an optimiser only by its stages, so each kind is tried once: a portfolio, one stage,
+# and one that begins with a model. tests/drivers/test_run_on_accelerators.py has the others.
 @only([("auto", "float32-x64-D1"), ("jso", "float32-D2"), ("lm-ma-es", "float64")])
 def test_step_under_scan_and_vmap_is_the_hand_written_loop(trial):
     properties.step(trial)

@@ -70,6 +70,22 @@ def test_every_optimiser_leaves_a_start_that_has_no_value(name):
     assert state.best_violation == 0 and state.best_x["n"] == 3 and 1 <= state.best_f < 2
 
 
+@pytest.mark.parametrize("name", [*FAMILIES, "auto", "rde26"])
+def test_under_a_violation_the_functions_unit_and_its_infeasible_values_do_not_matter(name):
+    opt = small(name) if name != "auto" else jaxeda.Auto(SPACE, budget=300)
+
+    def points(power, elsewhere):
+        def values(p):
+            return np.where(violation(p) > 0, elsewhere, np.ldexp(cost(p), power))
+
+        finish(opt, opt.init(KEY, X0, radius=1.5), values, violation, seen := [])
+        return np.concatenate([batch["a"] for batch in seen])
+
+    plain = points(0, 0)
+    np.testing.assert_array_equal(points(80, 1e-30), plain)
+    np.testing.assert_array_equal(points(-70, 1e30), plain)
+
+
 def test_only_a_feasible_minus_infinity_ends_a_run():
     opt = small("emna")
     asked, values = (

@@ -12,7 +12,7 @@ from scipy.optimize import Bounds
 from jaxeda import Box, Choice, InputError, Integer, Real
 from jaxeda.core import margin
 from jaxeda.core.draws import Draws
-from jaxeda.core.merit import cleaned, merit
+from jaxeda.core.merit import cleaned, merit, unit_of
 from jaxeda.core.repair import mirrored
 from jaxeda.spaces.box import as_box
 
@@ -155,3 +155,12 @@ def test_the_merit_follows_debs_rules_and_its_squares_are_finite(dtype):
         )
     assert merits[:2].tolist() == [-1, 1] and (np.diff(merits[:8]) > 0).all()
     assert np.isfinite(merits[:8] ** 2).all() and (merits[8:] == np.inf).all()
+
+
+def test_a_first_value_at_either_end_of_the_type_leaves_ordinary_ones_in_order():
+    later = jnp.array([-1e9, -1, 0, 1e-9, 2e-9, 1, 1.01, 1e9])
+    for first in (3e38, -1e-37):
+        unit = unit_of(jnp.array([first, 5.0]), jnp.array([True, False]))
+        merits = merit(later, jnp.zeros(8), unit)
+        assert np.isfinite(merits).all() and (np.diff(merits) > 0).all()
+    assert unit_of(jnp.array([0, np.inf, 3, -40]), jnp.ones(4, bool)) == 8

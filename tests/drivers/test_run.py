@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import jaxeda
 from jaxeda import InputError
 from jaxeda._jax import compiling
-from jaxeda.drivers.run.blas import one_blas_thread
+from jaxeda._jax.blas import one_blas_thread
 
 TRACES = []
 

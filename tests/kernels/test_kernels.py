@@ -8,8 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from jaxeda._jax import branches
 from jaxeda._jax.xla import Form, in_form
-from jaxeda.kernels import branches, tiles, trig
+from jaxeda.kernels import tiles, trig
 from jaxeda.kernels.linear import column_products, column_sums, correlated, transform
 from jaxeda.kernels.selection import ranking
 

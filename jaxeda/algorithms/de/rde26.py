@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxeda._jax.branches import computed_if, select
 from jaxeda.algorithms.de.operators.crossover import from_mutant, realised_rates
 from jaxeda.algorithms.de.operators.memory import Memory, improvements
 from jaxeda.algorithms.de.operators.pools import Pools
@@ -15,7 +16,6 @@ from jaxeda.core.population import Population, check_sizes, floored_size
 from jaxeda.core.repair import REPAIRS
 from jaxeda.core.settings import choice, count, real
 from jaxeda.core.stage import Context, Proposal, Stage
-from jaxeda.kernels.branches import computed_if, select
 from jaxeda.kernels.differential import mutants, picked
 from jaxeda.kernels.sampling import cauchy
 from jaxeda.kernels.tiles import copy_rows

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxeda._jax.branches import computed_if
 from jaxeda.core import gaussian
 from jaxeda.core.draws import Draws
 from jaxeda.core.gaussian import Axes
@@ -14,7 +15,6 @@ from jaxeda.core.population import Population, round_down
 from jaxeda.core.repair import REPAIRS
 from jaxeda.core.settings import choice, count, real, switch
 from jaxeda.core.stage import Context, Proposal, Stage
-from jaxeda.kernels.branches import computed_if
 
 
 class E3EDAModel(NamedTuple):

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxeda._jax.branches import computed_if, either
 from jaxeda.core import gaussian
 from jaxeda.core.draws import Draws
 from jaxeda.core.gaussian import Axes
@@ -17,7 +18,6 @@ from jaxeda.core.population import Population
 from jaxeda.core.repair import REPAIRS
 from jaxeda.core.settings import choice, count, switch
 from jaxeda.core.stage import Context, Proposal, Stage
-from jaxeda.kernels.branches import computed_if, either
 from jaxeda.kernels.tiles import take
 
 

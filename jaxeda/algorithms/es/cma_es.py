@@ -5,6 +5,7 @@ from typing import Any, ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxeda._jax.branches import computed_if, select
 from jaxeda.algorithms.es.cma import integers, region, restarts, update
 from jaxeda.algorithms.es.cma.restarts import Progress
 from jaxeda.algorithms.es.cma.update import Distribution, Rates
@@ -15,7 +16,6 @@ from jaxeda.core.optimizer import Optimizer
 from jaxeda.core.population import Population
 from jaxeda.core.settings import choice, count, real, switch
 from jaxeda.core.stage import Context, Proposal, Stage
-from jaxeda.kernels.branches import computed_if, select
 
 
 class CMARun(NamedTuple):

@@ -5,6 +5,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
+from jaxeda._jax.branches import computed_if
 from jaxeda.algorithms.es.cma.restarts import Progress, has_room
 from jaxeda.algorithms.es.cma.update import Distribution
 from jaxeda.algorithms.es.cma_es import CMAES, CMARun
@@ -12,7 +13,6 @@ from jaxeda.core import gaussian
 from jaxeda.core.population import Population
 from jaxeda.core.settings import count
 from jaxeda.core.stage import Context
-from jaxeda.kernels.branches import computed_if
 
 PATIENCE = 10
 WIDENING = 2

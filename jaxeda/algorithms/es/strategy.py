@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeda._jax.branches import select
 from jaxeda.algorithms.es.cma import update
 from jaxeda.algorithms.es.mirror import MAX_STD, Mirror
 from jaxeda.core.algorithm import SingleStage
@@ -19,7 +20,6 @@ from jaxeda.core.population import Population
 from jaxeda.core.repair import uniform_points
 from jaxeda.core.settings import choice, real
 from jaxeda.core.stage import Context, Proposal, Stage
-from jaxeda.kernels.branches import select
 from jaxeda.kernels.selection import ranking
 from jaxeda.kernels.tiles import take
 from jaxeda.kernels.wide import some_rows, weighted_sums

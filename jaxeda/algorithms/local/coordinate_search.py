@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxeda._jax.branches import select
 from jaxeda.algorithms.local.local_search import LocalSearch
 from jaxeda.core.algorithm import first_with_centre
 from jaxeda.core.draws import Draws
 from jaxeda.core.population import Population
 from jaxeda.core.stage import Context, Proposal, Stage
-from jaxeda.kernels.branches import select
 
 MAX_POINTS = 200
 # A parabola creeps where one of its two intervals is this many times the other.

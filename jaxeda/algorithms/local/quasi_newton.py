@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeda._jax.branches import select
 from jaxeda.algorithms.local.local_search import LocalSearch
 from jaxeda.core.draws import Draws
 from jaxeda.core.population import Population
 from jaxeda.core.stage import Context, Proposal, Stage
-from jaxeda.kernels.branches import select
 from jaxeda.kernels.linear import product
 
 MAX_TRIALS = 8

@@ -1,11 +1,5 @@
-"""An optimiser driven from Python, at the cost of one compiled call a batch.
+"""An optimiser driven from Python, at the cost of one compiled call a batch."""
 
-A call's cost grows with the number of its arrays. So the optimiser and the small leaves of its state
-travel as one vector, and the large ones are updated in place.
-"""
-
-import itertools
-import math
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, partial
@@ -17,71 +11,18 @@ import numpy as np
 from jax import Array
 
 from jaxeda._jax.compiling import compiled
-from jaxeda._jax.xla import as_one_kernel
-from jaxeda.core import engine
+from jaxeda._jax.packed import Packed
+from jaxeda.core import best_point, engine
 from jaxeda.core.algorithm import Algorithm
 from jaxeda.core.engine import State
 from jaxeda.core.optimizer import Optimizer
 from jaxeda.core.signature import Signature, signature_of
 from jaxeda.drivers.devices import precision_of
 
-MAX_PACKED = 2048
 # The stages see a budget that is data as a float, and float32 is exact up to here.
 MAX_BUDGET_AS_DATA = 2**24
 # Evaluations times D squared.
 BRIEF_WORK = 10_000_000
-
-
-@jax.tree_util.register_pytree_node_class
-class _Packed:
-    """A pytree whose small leaves are joined into `arrays[0]`."""
-
-    def __init__(self, plan: Any, arrays: Any) -> None:
-        self.plan, self.arrays = plan, list(arrays)
-
-    def tree_flatten(self) -> tuple[list[Array], Any]:
-        return self.arrays, self.plan
-
-    @classmethod
-    def tree_unflatten(cls, plan: Any, arrays: Any) -> "_Packed":
-        return cls(plan, arrays)
-
-    @classmethod
-    def of(cls, tree: Any) -> "_Packed":
-        leaves, structure = jax.tree.flatten(tree)
-        small = [leaf for leaf in leaves if leaf.size <= MAX_PACKED]
-        large = [leaf for leaf in leaves if leaf.size > MAX_PACKED]
-        plan = structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        return cls(plan, [as_one_kernel(_joined, small), *large])
-
-    def unpacked(self) -> Any:
-        structure, kinds = self.plan
-        is_small = [math.prod(shape) <= MAX_PACKED for shape, _ in kinds]
-        split, vector = partial(_split, list(itertools.compress(kinds, is_small))), self.arrays[0]
-        small = iter(split(vector) if isinstance(vector, np.ndarray) else as_one_kernel(split, vector))
-        large = iter(self.arrays[1:])
-        return structure.unflatten([next(small if packed else large) for packed in is_small])
-
-
-def _joined(leaves: list[Array]) -> Array:
-    return jnp.concatenate([_encoded(leaf.ravel()) for leaf in leaves])
-
-
-def _encoded(leaf: Array) -> Array:
-    """float64 holds 32-bit integers exactly. Without it, floats travel as their bits."""
-    if jax.enable_x64.value:
-        return leaf.astype(jnp.float64)
-    return leaf.view(jnp.uint32) if leaf.dtype.itemsize == 4 else leaf.astype(jnp.uint32)
-
-
-def _decoded(part: Array, dtype: Any) -> Array:
-    return part.view(dtype) if part.dtype == jnp.uint32 and dtype.itemsize == 4 else part.astype(dtype)
-
-
-def _split(kinds: list[tuple[tuple[int, ...], Any]], vector: Any) -> list[Array]:
-    ends = list(itertools.accumulate(math.prod(shape) for shape, _ in kinds))
-    parts = (np if isinstance(vector, np.ndarray) else jnp).split(vector, ends[:-1])
-    return [_decoded(part, dtype).reshape(shape) for part, (shape, dtype) in zip(parts, kinds, strict=True)]
 
 
 def _batch(state: State) -> Array:
@@ -89,23 +30,23 @@ def _batch(state: State) -> Array:
     return jnp.concatenate([jnp.full_like(state.points[:1], state.pending), state.points])
 
 
-def _asked(opt: Algorithm, state: State, stage: int | None = None) -> tuple[_Packed, Array]:
+def _asked(opt: Algorithm, state: State, stage: int | None = None) -> tuple[Packed, Array]:
     state = engine.ask(opt, state, stage=stage)
-    return _Packed.of((opt, state)), _batch(state)
+    return Packed.of((opt, state)), _batch(state)
 
 
-def _begin(opt: Algorithm, key: Array, x0: Any, radius: Any, *, constrained: bool) -> tuple[_Packed, Array]:
+def _begin(opt: Algorithm, key: Array, x0: Any, radius: Any, *, constrained: bool) -> tuple[Packed, Array]:
     # With a stage that is known while tracing, no other stage is compiled.
     return _asked(opt, engine.init(opt, key, x0, radius, constrained), stage=0)
 
 
-def _going_on(device: Any, state: State, opt: Algorithm) -> tuple[_Packed, Array]:
+def _going_on(device: Any, state: State, opt: Algorithm) -> tuple[Packed, Array]:
     unit = None if state.best_violation is None else state.value_unit
     args = opt, jax.device_put(state._replace(signature=None, value_unit=unit), device)
     return compiled(("go on", device), _asked, device.platform, *args, quickly=True)(*args)
 
 
-def _centre(packed: _Packed) -> Array:
+def _centre(packed: Packed) -> Array:
     return engine.centre(*packed.unpacked())
 
 
@@ -125,7 +66,7 @@ def _is_brief(opt: Algorithm) -> bool:
 class Stepper:
     """Flat batches as read-only NumPy arrays. JAX's x64 flag is changed only inside its own calls."""
 
-    def __init__(self, opt: Optimizer, device: Any, told: int, packed: _Packed, batch: Array) -> None:
+    def __init__(self, opt: Optimizer, device: Any, told: int, packed: Packed, batch: Array) -> None:
         self.opt, self._device, self.told = opt, device, told
         self._plan, self._arrays = packed.plan, packed.arrays
         self._values = np.zeros(opt.capacity, batch.dtype)
@@ -156,6 +97,7 @@ class Stepper:
     def go_on(cls, opt: Optimizer, device: Any, state: State) -> "Stepper":
         """From a state that fits `opt`. Without a `best_violation`, no `tell` may have a violation."""
         with precision_of(opt.bounds), jax.default_device(device):
+            state = state._replace(best_x=best_point.flat(opt.bounds, jax.device_get(state.stored_x)))
             resumed = _first_that_traces(engine.as_planned(opt, state), partial(_going_on, device, state))
             return cls(opt, device, int(state.evaluations), *resumed)
 
@@ -187,7 +129,7 @@ class Stepper:
         plan, device = self._plan, self._device
 
         def advance(told: Array, *arrays: Array) -> tuple[Array, ...]:
-            opt, state = _Packed(plan, arrays).unpacked()
+            opt, state = Packed(plan, arrays).unpacked()
             values, violation = (told, None) if told.ndim == 1 else told
             packed, batch = _asked(opt, engine.tell(opt, state, values, violation=violation))
             return batch, *packed.arrays
@@ -202,8 +144,8 @@ class Stepper:
         """The middle of the search, as a flat point."""
         device = self._device
 
-        def packed() -> _Packed:
-            return _Packed(self._plan, self._arrays)
+        def packed() -> Packed:
+            return Packed(self._plan, self._arrays)
 
         with precision_of(self.opt.bounds), jax.default_device(device):
             program = self._compiled(lambda: compiled(("centre", device), _centre, device.platform, packed()))
@@ -211,10 +153,13 @@ class Stepper:
 
     def state(self) -> State:
         """The state in NumPy arrays, with its signature."""
-        return self._unpacked()._replace(signature=self._signature)
+        state = self._unpacked()
+        with precision_of(self.opt.bounds), jax.default_device(self._device):
+            best_x = best_point.structured(self.opt.bounds.layout, state.stored_x)
+        return state._replace(best_x=best_x, signature=self._signature)
 
     def _unpacked(self) -> State:
-        return _Packed(self._plan, map(np.array, self._arrays)).unpacked()[1]
+        return Packed(self._plan, map(np.array, self._arrays)).unpacked()[1]
 
     @cached_property
     def _signature(self) -> Signature:

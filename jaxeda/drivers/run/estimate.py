@@ -2,12 +2,12 @@
 
 import jax.numpy as jnp
 
+from jaxeda._jax.branches import select
 from jaxeda.core import engine
+from jaxeda.core.best_point import stored_like
 from jaxeda.core.engine import State
 from jaxeda.drivers.run.record import Job
 from jaxeda.errors import InputError
-from jaxeda.kernels.branches import select
-from jaxeda.spaces.point import stored
 
 SHARE = 0.02
 MAX_FRESH = 1000
@@ -37,6 +37,6 @@ def estimated(job: Job, state: State) -> State:
     known = values < jnp.inf
     mean = jnp.where(known.any(), jnp.where(known, values, 0).sum() / jnp.maximum(known.sum(), 1), jnp.inf)
     unbeatable = state.best_f == -jnp.inf
-    point = stored(opt.bounds.layout, x, state.stored_x)
+    point = stored_like(opt.bounds.layout, x, state.stored_x)
     best = select(unbeatable, (state.stored_x, state.best_f), (point, mean.astype(x.dtype)))
     return state._replace(best_x=best[0], best_f=best[1])

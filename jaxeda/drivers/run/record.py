@@ -7,13 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
+from jaxeda._jax.branches import computed_if
 from jaxeda._jax.xla import tiled
 from jaxeda.core import engine
 from jaxeda.core.draws import Draws
 from jaxeda.core.engine import State
 from jaxeda.core.optimizer import Optimizer
-from jaxeda.kernels.branches import computed_if
-from jaxeda.kernels.prefixes import least_up_to
+from jaxeda.kernels.selection import least_up_to
 from jaxeda.problems.problem import Extras
 from jaxeda.protocols import SOLVED
 

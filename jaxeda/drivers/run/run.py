@@ -13,12 +13,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxeda._jax.blas import one_blas_thread
 from jaxeda.algorithms import optimizer
+from jaxeda.core.best_point import structured
 from jaxeda.core.engine import planned
 from jaxeda.core.optimizer import Optimizer
 from jaxeda.core.settings import whole_number
 from jaxeda.drivers.devices import checked_dtype, find_devices, precision_of, usable_cores
-from jaxeda.drivers.run.blas import one_blas_thread
 from jaxeda.drivers.run.estimate import fresh_evaluations
 from jaxeda.drivers.run.record import Job, Outcome
 from jaxeda.drivers.run.threads import lower_for_threads, on_threads
@@ -215,10 +216,8 @@ class RunRequest:
                 outcome = on_threads(job, self.in_suite, seeds, device, self.workers, self.progress)
             else:
                 outcome = VmapProgram(job, len(seeds), self.devices).run(seeds, self.progress)
-        return [
-            self._results(i, jax.tree.map(operator.itemgetter(np.s_[:, i]), outcome))
-            for i in range(len(self.problems))
-        ]
+            own = [jax.tree.map(operator.itemgetter(np.s_[:, i]), outcome) for i in range(len(self.problems))]
+            return [self._results(i, one) for i, one in enumerate(own)]
 
     def _results(self, i: int, outcome: Outcome) -> Runs:
         record, floor = outcome.record, self.problems[i].facts.zero_below
@@ -230,16 +229,15 @@ class RunRequest:
         best_f = np.asarray(outcome.best_f, np.float64)
         feasible_f = best_f if outcome.violation is None else np.where(outcome.violation > 0, np.inf, best_f)
         reached = self.job.checkpoints <= record.evaluations[:, None]
+        # With noise, a low value does not show that the problem is solved.
+        solved_at = np.where(self.fresh, self.job.opt.budget + self.fresh, record.solved_at)
         return Runs(
             seeds=self.seeds.astype(np.int64),
             error=errors(feasible_f),
             best_f=best_f + self.offsets[i],
-            best_x=whole(outcome.best_x),
+            best_x=whole(structured(self.job.opt.bounds.layout, outcome.best_x)),
             evaluations=np.asarray(record.evaluations, np.int64) + self.fresh,
-            # With noise, a low value does not show that the problem is solved.
-            solved_at=np.where(self.fresh, self.job.opt.budget + self.fresh, record.solved_at).astype(
-                np.int64
-            ),
+            solved_at=solved_at.astype(np.int64),
             checkpoints=self.job.checkpoints.astype(np.int64),
             checkpoint_errors=errors(np.where(reached, record.checkpoint_f, feasible_f[:, None])),
             device=self.devices[0].device_kind,

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jaxeda._jax.branches import computed_if
 from jaxeda.core.draws import Draws
 from jaxeda.core.population import Population
-from jaxeda.kernels.branches import computed_if
 from jaxeda.kernels.tiles import copy_rows
 
 

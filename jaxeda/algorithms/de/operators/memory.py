@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxeda._jax.branches import select
 from jaxeda.core.draws import Draws, below
-from jaxeda.kernels.branches import select
 from jaxeda.kernels.differential import lehmer_means
 from jaxeda.kernels.sampling import positive_cauchy
 from jaxeda.kernels.tiles import lookup

@@ -13,7 +13,6 @@ from jax import Array, lax
 
 from jaxeda._jax.compat import barrier, shared_max
 from jaxeda._jax.xla import materialised, on_cpu, tiled
-from jaxeda.kernels.linear import product
 
 Tree = TypeVar("Tree")
 
@@ -64,7 +63,7 @@ def unless_all(holds: Callable[[Array], Array], change: Callable[[Array], Array]
         return change(rows)
     rows = materialised(rows)
     # XLA vectorises a product, and splits a sum of this length into slow windows.
-    misses = product(jnp.ones(len(rows), rows.dtype), materialised((~holds(rows)).astype(rows.dtype)))
+    misses = jnp.ones(len(rows), rows.dtype) @ materialised((~holds(rows)).astype(rows.dtype))
     return lax.cond(shared_max(misses.sum() > 0), change, lambda rows: rows, rows)
 
 
