@@ -86,7 +86,7 @@ def test_a_state_keeps_its_choice_of_variables(file, like, moves, tmp_path):
     assert jax.tree.leaves(jax.tree.map(lambda a, b: bool(np.any(a != b)), later.best_x, like)) == moves
 
 
-@pytest.mark.parametrize("name", [name for name in programs.calls() if name != "integers"])
+@pytest.mark.parametrize("name", programs.calls())
 def test_a_journal_goes_on_twice_and_pays_for_nothing_again(name, tmp_path):
     def counted(x):
         calls.append(x)
