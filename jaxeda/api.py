@@ -24,8 +24,8 @@ from jaxeda.algorithms import (
     optimizer,
 )
 from jaxeda.checkpoint.state_file import restore, save
-from jaxeda.core.engine import State
 from jaxeda.core.optimizer import Batch, Optimizer
+from jaxeda.core.state import State
 from jaxeda.drivers.minimize.minimize import minimize
 from jaxeda.drivers.minimize.polish import polish
 from jaxeda.drivers.run.run import Runs, lower, run

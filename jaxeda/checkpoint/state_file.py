@@ -17,10 +17,10 @@ from jaxeda.atomic import replacing
 from jaxeda.checkpoint.identity import header_of, saver_of
 from jaxeda.checkpoint.migrations import migrated
 from jaxeda.core import engine
-from jaxeda.core.engine import State
 from jaxeda.core.optimizer import Optimizer
 from jaxeda.core.resumption import resumed
 from jaxeda.core.signature import as_begun
+from jaxeda.core.state import State
 from jaxeda.errors import InputError
 from jaxeda.spaces.bounds import is_traced
 from jaxeda.spaces.region import Region

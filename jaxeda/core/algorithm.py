@@ -14,7 +14,7 @@ from jaxeda import _compat
 from jaxeda.core.draws import Draws
 from jaxeda.core.population import Population
 from jaxeda.core.repair import REPAIRS, uniform_points
-from jaxeda.core.settings import Settings, choice, setting, whole_number
+from jaxeda.core.settings import Settings, checked_integer, choice, setting
 from jaxeda.core.stage import Context, Proposal, Stage
 from jaxeda.errors import InputError
 from jaxeda.spaces.box import as_box
@@ -39,14 +39,14 @@ class from_budget(functools.cached_property[Value]):
 class Algorithm(Settings):
     """The side of an `Optimizer` that its author writes.
 
-    Only `default_population`, `start` and `stages` are required.
+    Only `default_population`, `start` and `stages` are required, and nine more hooks are optional.
     """
 
     # Given in any form that `as_box` takes, and kept as a `Box`.
     bounds: Any = dataclasses.field(
         kw_only=False, repr=False, metadata={"check": lambda _, bounds: as_box(bounds), "leaf": True}
     )
-    budget: int = setting(lambda name, value: whole_number(name, value, 1))
+    budget: int = setting(lambda name, value: checked_integer(name, value, 1))
     population_size: int = setting(lambda _, size: size, None)
     repair: str = choice("reflect", REPAIRS)
 
@@ -69,7 +69,7 @@ class Algorithm(Settings):
         size: int | None = self.population_size
         if size is None:
             size = max(self.default_population(self.dim), self.smallest_population)
-        self._resolve("population_size", whole_number("population_size", size, self.smallest_population))
+        self._resolve("population_size", checked_integer("population_size", size, self.smallest_population))
         limit = MAX_POPULATION_ENTRIES * (1 if self.dim <= MAX_FULL_DIM else 5)
         if self.population_size * self.dim > limit:
             raise InputError(
@@ -83,7 +83,7 @@ class Algorithm(Settings):
         return self.bounds.dim
 
     @functools.cached_property
-    def max_evaluations(self) -> Any:
+    def traced_budget(self) -> Any:
         """The budget, as the stages may read it without being compiled for it: it may be traced."""
         return self.budget
 
@@ -94,7 +94,7 @@ class Algorithm(Settings):
         """
         names = [name for name in dir(self) if isinstance(getattr(type(self), name, None), from_budget)]
         static = self._named([*self._static, *names])
-        leaves = self._named(self._leaves) | {"max_evaluations": np.int32(static.pop("budget"))}
+        leaves = self._named(self._leaves) | {"traced_budget": np.int32(static.pop("budget"))}
         for name in (name for name in names if isinstance(static[name], tuple)):
             leaves[name] = jax.tree.map(
                 Algorithm.for_any_budget, static.pop(name), is_leaf=lambda part: isinstance(part, Algorithm)

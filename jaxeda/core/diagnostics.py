@@ -11,9 +11,9 @@ from jaxeda._jax.branches import select
 from jaxeda._jax.promotion import usual_promotion
 from jaxeda.core import engine, gaussian
 from jaxeda.core.algorithm import MAX_FULL_DIM, Algorithm, SingleStage
-from jaxeda.core.engine import State
 from jaxeda.core.population import Population
 from jaxeda.core.stage import Context
+from jaxeda.core.state import State
 
 
 @usual_promotion()

@@ -6,7 +6,7 @@ user's own structure around them.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -20,8 +20,8 @@ from jaxeda.core.best_point import FlatPoint, coordinates, stored_like
 from jaxeda.core.draws import Draws
 from jaxeda.core.population import Population
 from jaxeda.core.repair import repaired
-from jaxeda.core.signature import Signature
 from jaxeda.core.stage import Context, Proposal, Stage
+from jaxeda.core.state import PlanName, State
 from jaxeda.errors import InputError
 from jaxeda.kernels.random import threefry
 from jaxeda.kernels.selection import first_least
@@ -29,68 +29,10 @@ from jaxeda.kernels.tiles import TILE_ROWS, fill_rows, objective_tile_rows, take
 from jaxeda.kernels.wide import tile_rows
 from jaxeda.spaces.layout import ALL_OPEN
 from jaxeda.spaces.limits import MAX_BOUND
-from jaxeda.spaces.point import whole
-from jaxeda.spaces.region import Region, default_start, region_around
-from jaxeda.trees import ArrayTree
+from jaxeda.spaces.region import default_start, region_around
 
 Objective = Callable[[Array, Draws], Array]
 Opt = TypeVar("Opt", bound=Algorithm)
-
-
-@jax.tree_util.register_static
-class PlanName(str):
-    """It is part of the state's structure, as the shapes of the plan's model are."""
-
-
-class _Fields(NamedTuple):
-    best_x: ArrayTree
-    best_f: Array
-    evaluations: Array
-    key: Array
-    asks: Array
-    stage: Array
-    """0 for the first population, and then 1 onwards for the algorithm's stages."""
-    points: Any
-    """The last batch, flat."""
-    pending: Array
-    """How many of its rows wait for their values."""
-    x0_given: Array
-    model: Any
-    """The algorithm's own part."""
-    signature: Signature | None = None
-    """Which optimiser began the run, so that a checkpoint can be refused by another."""
-    best_violation: Any = None
-    """0 if `best_x` is feasible. Otherwise no point was, and it is the least violating one."""
-    region: Region | None = None
-    value_unit: Any = None
-    """Where there is a `best_violation`: the unit of the values in `core.merit`."""
-    plan: PlanName | None = None
-    """That of a `Planned` algorithm."""
-
-
-class State(_Fields):
-    """Everything that a run remembers, as a pytree of arrays whose shapes never change.
-
-    Attributes:
-        best_x (ArrayTree): the best point so far, in your own structure.
-        best_f (Array): its value, which is +inf until a lower one has been told.
-        best_violation (Array): 0 if `best_x` is feasible. Otherwise no point was, and it is the least
-            violating one.
-        evaluations (Array): how many have counted.
-        model (Any): the algorithm's own part. `Optimizer.diagnostics` describes it in lasting terms.
-    """
-
-    __slots__ = ()
-
-    @property
-    def best_x(self) -> Any:
-        """The best point, in the user's own structure and types."""
-        return whole(self.stored_x)
-
-    @property
-    def stored_x(self) -> Any:
-        """The same as a pytree of arrays, which a model need not be."""
-        return self[0]
 
 
 def planned(opt: Opt, x0_given: bool, radius_given: bool) -> Opt:
@@ -184,7 +126,7 @@ def situation(opt: Opt, state: State, rows: int | None = None) -> tuple[Opt, Con
     sides = (-largest, largest) if layout.extent == ALL_OPEN else opt.bounds.limits(dtype)
     limits = jnp.asarray(sides[0], dtype), jnp.asarray(sides[1], dtype)
     lower, upper = limits if region is None else (region.lower, region.upper)
-    t = jnp.minimum(state.evaluations.astype(dtype) / opt.max_evaluations, 1)  # Rounding may pass 1.
+    t = jnp.minimum(state.evaluations.astype(dtype) / opt.traced_budget, 1)  # Rounding may pass 1.
     best_x, best_f = coordinates(opt.bounds, state.stored_x).astype(dtype), state.best_f
     if state.best_violation is not None:
         best_f = merit.merit(best_f, state.best_violation, state.value_unit)
@@ -248,7 +190,7 @@ def ask(opt: Algorithm, state: State, stage: int | Array | None = None, when: Ar
         return fill_rows(batch[0], size, tile, min(height, tile_rows(opt.dim)), capacity), size
 
     rows = len(state.points)
-    max_size = jnp.minimum(opt.max_evaluations - state.evaluations, rows)
+    max_size = jnp.minimum(opt.traced_budget - state.evaluations, rows)
     inputs = (opt, state._replace(points=None), max_size if when is None else jnp.where(when, max_size, 0))
     stage = state.stage if stage is None else stage
     points, size = one_of(stage, _each_stage(opt, propose), (state.points, state.pending), inputs)

@@ -11,7 +11,8 @@ from jaxeda._jax.branches import select
 from jaxeda._jax.xla import tiled
 from jaxeda.core import engine
 from jaxeda.core.algorithm import Algorithm, SingleStage
-from jaxeda.core.engine import Objective, State
+from jaxeda.core.engine import Objective
+from jaxeda.core.state import State
 
 
 def generation(

@@ -18,10 +18,10 @@ from jaxeda._jax.sharding import checked_mesh, gathered, on_present_mesh
 from jaxeda._jax.xla import for_its_platform, tiled
 from jaxeda.core import diagnostics, engine, python_loop, resumption
 from jaxeda.core.algorithm import Algorithm, SingleStage
-from jaxeda.core.engine import State
 from jaxeda.core.generation import generation, only_stage
 from jaxeda.core.objective import objective_of
 from jaxeda.core.signature import signature_of, under_former_settings
+from jaxeda.core.state import State
 from jaxeda.errors import InputError
 from jaxeda.spaces.box import is_traced
 from jaxeda.spaces.point import holding, stored, whole
@@ -102,10 +102,10 @@ class Optimizer(Algorithm):
         self.bounds.check_range()
         start = None if x0 is None else self.bounds.start_point(x0)
         state = _init(self, key, start, None if radius is None else self.bounds.start_radius(radius, start))
-        held = self.bounds.layout.held
-        if held is None or x0 is None:
+        frozen = self.bounds.layout.frozen
+        if frozen is None or x0 is None:
             return state
-        return state._replace(best_x=holding(state.stored_x, held.taken_from(x0)))
+        return state._replace(best_x=holding(state.stored_x, frozen.taken_from(x0)))
 
     @under_former_settings
     def resume(self, state: State) -> State:

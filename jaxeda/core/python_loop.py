@@ -17,7 +17,8 @@ import numpy as np
 from jaxeda._jax.compiling import compilations
 from jaxeda._jax.promotion import usual_promotion
 from jaxeda.caller import warn_caller
-from jaxeda.core.engine import Objective, State, as_planned, draws_of
+from jaxeda.core.engine import Objective, as_planned, draws_of
+from jaxeda.core.state import State
 
 MAX_REMEMBERED = 8
 MAX_COMPILING_STEPS = 6

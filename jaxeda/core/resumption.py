@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jaxeda._jax.promotion import usual_promotion
 from jaxeda.core import engine
 from jaxeda.core.algorithm import Algorithm
-from jaxeda.core.engine import State
 from jaxeda.core.signature import signature_of
+from jaxeda.core.state import State
 from jaxeda.errors import InputError
 
 

@@ -21,7 +21,7 @@ from jaxeda.spaces.box import is_traced, value_key
 MAX_BUDGET = 2_000_000_000
 
 
-def whole_number(name: str, value: Any, least: int, most: int = MAX_BUDGET) -> int:
+def checked_integer(name: str, value: Any, least: int, most: int = MAX_BUDGET) -> int:
     """`value` as an int. 1e4 is accepted, and 2.5 and True are not."""
     if isinstance(value, np.ndarray | jax.Array) and value.ndim == 0 and not is_traced(value):
         value = value.item()
@@ -76,7 +76,7 @@ def count(default: int | None, least: int) -> Any:
         least: a lower value is refused.
     """
     return setting(
-        lambda name, value: None if value is default is None else whole_number(name, value, least), default
+        lambda name, value: None if value is default is None else checked_integer(name, value, least), default
     )
 
 

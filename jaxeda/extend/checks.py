@@ -7,7 +7,7 @@ import jax
 
 from jaxeda.algorithms import optimizer_class
 from jaxeda.core.optimizer import Optimizer
-from jaxeda.core.settings import whole_number
+from jaxeda.core.settings import checked_integer
 from jaxeda.errors import InputError, unknown_name
 from jaxeda.extend import properties
 from jaxeda.extend.harness import CheckFailed, Harness, require
@@ -98,8 +98,8 @@ def check_optimizer(
         raise InputError(f"check_optimizer takes the class {type(algorithm).__name__}, and a dict of options")
     if not (options is None or isinstance(options, dict)):
         raise InputError(f"options must be a dict of settings, got {options!r:.80}")
-    cls, dim = optimizer_class(algorithm), whole_number("dim", dim, 1, MAX_DIM)
-    budget = None if budget is None else whole_number("budget", budget, 1, MAX_BUDGET)
+    cls, dim = optimizer_class(algorithm), checked_integer("dim", dim, 1, MAX_DIM)
+    budget = None if budget is None else checked_integer("budget", budget, 1, MAX_BUDGET)
     left_out, precisions = _names("check", skip, CHECKS), _names("dtype", dtypes, DTYPES)
     chosen = [one for one in _names("check", CHECKS if only is None else only, CHECKS) if one not in left_out]
     if not (chosen and precisions):

@@ -12,8 +12,8 @@ import jax
 import numpy as np
 
 from jaxeda.algorithms import optimizer
-from jaxeda.core.engine import State
 from jaxeda.core.optimizer import Optimizer
+from jaxeda.core.state import State
 from jaxeda.spaces.box import Box
 
 SEED = 5

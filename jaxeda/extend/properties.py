@@ -13,8 +13,8 @@ from jax import Array
 from jaxeda._jax.compiling import compilations
 from jaxeda.checkpoint.state_file import state_bytes, state_from_bytes
 from jaxeda.core import engine
-from jaxeda.core.engine import State
 from jaxeda.core.optimizer import Optimizer
+from jaxeda.core.state import State
 from jaxeda.drivers.devices import host_device
 from jaxeda.drivers.run.run import run
 from jaxeda.extend.harness import SEED, Harness, Trajectory, ask_tell_loop, bowl, or_else, require

@@ -15,7 +15,7 @@ from jax.tree_util import Partial
 from jaxeda._jax.promotion import usual_promotion
 from jaxeda._jax.x64 import as_new_views
 from jaxeda._jax.xla import for_its_platform
-from jaxeda.core.settings import whole_number
+from jaxeda.core.settings import checked_integer
 from jaxeda.errors import InputError
 from jaxeda.problems.constraints import violation_of
 from jaxeda.protocols import EVALUATIONS_A_DIM, SHARES, checkpoints_at
@@ -114,7 +114,7 @@ class Problem:
         self.facts = Facts(
             name or getattr(fun, "__name__", "problem"),
             None if optimum is None else float(optimum),
-            EVALUATIONS_A_DIM * self.dim if budget is None else whole_number("budget", budget, 1),
+            EVALUATIONS_A_DIM * self.dim if budget is None else checked_integer("budget", budget, 1),
         )
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], Facts]:

@@ -14,7 +14,7 @@ import pytest
 from rugged_problem import HIGH, LOW, rugged
 
 import jaxeda
-from jaxeda.algorithms.de.operators.memory import Memory
+from jaxeda.algorithms.de.memory import Memory
 from jaxeda.core.engine import draws_of
 
 DIM, SIZE, BUDGET = 3, 72, 2999  # two tiles of rows, and a last batch that is cut

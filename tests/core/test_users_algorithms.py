@@ -27,7 +27,7 @@ class Line(jaxeda.Optimizer):
         return jnp.zeros(2)
 
     def place(self):
-        return self.max_evaluations / 100
+        return self.traced_budget / 100
 
     @property
     def stages(self):

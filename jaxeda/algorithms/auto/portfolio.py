@@ -134,11 +134,11 @@ class Portfolio(Optimizer):
         return list(zip(itertools.count(), self.phases, model.phases, limits, limits[1:]))
 
     def _end(self, i: int) -> Any:
-        return sum(phase.opt.max_evaluations for phase in self.phases[: i + 1])
+        return sum(phase.opt.traced_budget for phase in self.phases[: i + 1])
 
     def _local(self, i: int, began: Array | int, context: Context) -> Context:
         def own(t: Array) -> Array:
-            return jnp.clip((t * self.max_evaluations - began) / jnp.maximum(self._end(i) - began, 1), 0, 1)
+            return jnp.clip((t * self.traced_budget - began) / jnp.maximum(self._end(i) - began, 1), 0, 1)
 
         return context._replace(
             evaluations=context.evaluations - began,

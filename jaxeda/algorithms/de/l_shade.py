@@ -5,7 +5,7 @@ from typing import ClassVar
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxeda.algorithms.de.operators.memory import Memory
+from jaxeda.algorithms.de.memory import Memory
 from jaxeda.algorithms.de.success_history import SuccessHistoryDE
 from jaxeda.core.draws import Draws
 from jaxeda.core.settings import count, real, switch

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.algorithms.de.operators.crossover import from_mutant, realised_rates
-from jaxeda.algorithms.de.operators.memory import Memory, improvements
-from jaxeda.algorithms.de.operators.pools import Pools
+from jaxeda.algorithms.de.memory import Memory, improvements
+from jaxeda.algorithms.de.operators import from_mutant, realised_rates
+from jaxeda.algorithms.de.pools import Pools
 from jaxeda.core.diagnostics import moments
 from jaxeda.core.draws import Draws
 from jaxeda.core.optimizer import Optimizer

@@ -9,9 +9,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxeda._jax.xla import after
-from jaxeda.algorithms.de.operators import archive
-from jaxeda.algorithms.de.operators.memory import Memory, improvements
-from jaxeda.algorithms.de.operators.mutation import trial_points
+from jaxeda.algorithms.de.memory import Memory, improvements
+from jaxeda.algorithms.de.operators import archive_with, shrunk_archive, trial_points
 from jaxeda.core.diagnostics import moments
 from jaxeda.core.draws import Draws
 from jaxeda.core.optimizer import Optimizer
@@ -104,12 +103,12 @@ class SuccessHistoryDE(Optimizer, ABC):
         f, _, cr = self.factors(model.memory, context.draws, context.t_asked)
         memory = model.memory.updated(f, cr, gain, self.memory_inertia, self.terminal_is_final)  # eqs. 10-13
         arriving = parents if self.archived == "parent" else trials
-        kept = archive.added(
+        kept = archive_with(
             model.archive, arriving, improved, self.archive_limit(parents.size), context.draws
         )
 
         size = linear_size(self.population_size, self.final_population_size, context.t)  # eq. 9
-        kept = archive.shrunk(kept, self.archive_limit(size), self.archive_drops_worst, context.draws)
+        kept = shrunk_archive(kept, self.archive_limit(size), self.archive_drops_worst, context.draws)
         return SuccessHistoryModel(parents.best_of_pairs(trials, after(kept.x, size)), kept, memory)  # eq. 8
 
     def trimmed(self, model: SuccessHistoryModel, rows: int) -> SuccessHistoryModel:

@@ -142,9 +142,8 @@ class CMAES(Optimizer):
         return Rates.of(self.dim, size, self.largest_population, self.active, context.draws.dtype)
 
     def new_run(self, size: Array, mean: Array, scale: Array, record: Array, context: Context) -> CMARun:
-        first = Distribution.first(
-            self.rates(size, context), mean, scale, jnp.asarray(self.sigma, mean.dtype)
-        )
+        sigma = jnp.asarray(self.sigma, mean.dtype)
+        first = Distribution.first(self.rates(size, context), mean, scale, sigma)
         progress, layout = Progress.first(record), self.bounds.layout
         bar = None if context.region is None else progress.level
         if not layout.has_integers:
@@ -171,15 +170,13 @@ class CMAES(Optimizer):
     def generation(self, run: CMARun, ranked: Population, context: Context) -> CMARun:
         """The update, then a restart if the run has stalled. A first generation that is too wide is void."""
         new = self.updated(run, ranked, context)
-        new = computed_if(
-            self.stalled(new, ranked, context), lambda: self.restarted(new, ranked, context), new
-        )
+        stalled = self.stalled(new, ranked, context)
+        new = computed_if(stalled, lambda: self.restarted(new, ranked, context), new)
         if run.bar is None:
             return new
-        old, tries = run.distribution, run.progress.idle
-        again = CMARun(
-            region.drawn_in(old, run.bar, context), run.progress._replace(idle=tries + 1), *run[2:]
-        )
+        old, tries = run.distribution, run.progress.idle  # Before the first update, `idle` counts those.
+        narrower = region.drawn_in(old, run.bar, context)
+        again = run._replace(distribution=narrower, progress=run.progress._replace(idle=tries + 1))
         return select(region.too_wide(old, run.bar, tries, ranked, context), again, new)
 
     def updated(self, run: CMARun, ranked: Population, context: Context) -> CMARun:
@@ -216,9 +213,6 @@ class CMAES(Optimizer):
         (run, gathered), more = model, len(blank.gathered.f) - len(model.gathered.f)
         if more <= 0 or self.largest_population % len(gathered.f):
             return stage, model
-        rates = run.distribution.rates
-        distribution = run.distribution._replace(
-            rates=rates._replace(weights=jnp.pad(rates.weights, (0, more)))
-        )
+        rates = run.distribution.rates._replace(weights=jnp.pad(run.distribution.rates.weights, (0, more)))
         gathered = gathered.stacked(gathered.emptied(more))._replace(size=gathered.size)
-        return stage, CMAESModel(run._replace(distribution=distribution), gathered)
+        return stage, CMAESModel(run._replace(distribution=run.distribution._replace(rates=rates)), gathered)

@@ -82,7 +82,7 @@ class Multistart(LocalSearch):
 
     def finished(self, model: MultistartModel) -> Array:
         return (model.hop & (model.patience <= 0)) | (
-            model.descent.spent >= self.max_evaluations + self.borrowed
+            model.descent.spent >= self.traced_budget + self.borrowed
         )
 
     def first_batch(self, context: Context) -> Proposal:

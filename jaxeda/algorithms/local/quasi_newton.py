@@ -145,7 +145,7 @@ class QuasiNewton(LocalSearch):
         return jnp.where(model.searching, 2, 1)
 
     def finished(self, model: QuasiNewtonModel) -> Array:
-        return self.converged(model) | (model.spent >= self.max_evaluations)
+        return self.converged(model) | (model.spent >= self.traced_budget)
 
     def converged(self, model: QuasiNewtonModel) -> Array:
         limit = 2 if model.line.bracket is None else 3

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jaxeda import scipy_constraints
-from jaxeda.core.settings import whole_number
+from jaxeda.core.settings import checked_integer
 from jaxeda.drivers.devices import checked_dtype, host_device, precision_of
 from jaxeda.drivers.minimize.constraints import Constraint, Constraints
 from jaxeda.errors import InputError
@@ -88,4 +88,4 @@ def key_of(seed: Any, dtype: str) -> jax.Array:
     if not is_repeatable(seed):
         seed = secrets.randbits(32) if seed is None else int.from_bytes(seed.bytes(4))
     with jax.default_device(host_device(dtype)):  # The first array on a GPU would claim most of its memory.
-        return jax.random.key(np.uint32(whole_number("seed", seed, 0, 2**32 - 1)), impl="threefry2x32")
+        return jax.random.key(np.uint32(checked_integer("seed", seed, 0, 2**32 - 1)), impl="threefry2x32")

@@ -12,7 +12,7 @@ import numpy as np
 from jaxeda._jax.fork import refuse_after_fork
 from jaxeda.algorithms import Auto, optimizer_class
 from jaxeda.core.optimizer import Optimizer
-from jaxeda.core.settings import whole_number
+from jaxeda.core.settings import checked_integer
 from jaxeda.drivers.devices import find_devices, host_device
 from jaxeda.drivers.minimize import arguments
 from jaxeda.drivers.minimize.callbacks import asks_to_stop, progress_bar
@@ -113,7 +113,7 @@ def minimize(
     noisy = bool(noisy or settings.get("noisy"))
     key = arguments.key_of(seed, dtype)
     plan = Plan(optimizer_class(method), settings, box, start, reach, key, conditions, noisy, target)
-    budget = max(1000 * box.dim, 10_000) if budget is None else whole_number("budget", budget, 1)
+    budget = max(1000 * box.dim, 10_000) if budget is None else checked_integer("budget", budget, 1)
     kind, plan = _search_for(plan)
     opt = plan.optimizer(kind.share(plan, budget))
     chosen, is_parallel = find_devices(device, dtype)[0], has_workers(workers, jit, vectorized)

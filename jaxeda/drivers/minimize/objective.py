@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxeda.core.optimizer import Optimizer
-from jaxeda.core.settings import whole_number
+from jaxeda.core.settings import checked_integer
 from jaxeda.drivers.devices import usable_cores
 from jaxeda.drivers.minimize.constraints import VALUE, Constraints
 from jaxeda.drivers.minimize.failure import caught
@@ -192,7 +192,7 @@ class Objective:
 
 
 def has_workers(workers: Any, jit: bool | None, vectorized: bool) -> bool:
-    if not callable(workers) and whole_number("workers", workers, -1, MAX_WORKERS) == 1:
+    if not callable(workers) and checked_integer("workers", workers, -1, MAX_WORKERS) == 1:
         return False
     if not callable(workers) and workers == 0:
         raise InputError("workers must be a number of processes, -1 for one a core, or a map function; got 0")

@@ -12,7 +12,7 @@ from jaxeda._jax.fork import refuse_after_fork
 from jaxeda._jax.jaxprs import draws_in_default_type
 from jaxeda._jax.promotion import usual_promotion
 from jaxeda._jax.x64 import closures_as_views
-from jaxeda.core.settings import whole_number
+from jaxeda.core.settings import checked_integer
 from jaxeda.drivers.minimize.program import traced_values
 from jaxeda.errors import InputError
 from jaxeda.spaces.box import Box, as_box
@@ -59,7 +59,7 @@ def polish(
         raise InputError(
             f"optimizer must be an Optax optimiser, such as optax.adam(1e-3); got {optimizer!r:.80}"
         )
-    steps = whole_number("steps", steps, 0)
+    steps = checked_integer("steps", steps, 0)
     box = as_box(bounds, x0)
     box = box if integrality is None else box.with_integrality(integrality)
     start = box.start_point(x0)

@@ -14,13 +14,13 @@ from jaxeda._jax.compiling import compiled
 from jaxeda._jax.packed import Packed
 from jaxeda.core import best_point, engine
 from jaxeda.core.algorithm import Algorithm
-from jaxeda.core.engine import State
 from jaxeda.core.optimizer import Optimizer
 from jaxeda.core.signature import Signature, signature_of
+from jaxeda.core.state import State
 from jaxeda.drivers.devices import precision_of
 
-# The stages see a budget that is data as a float, and float32 is exact up to here.
-MAX_BUDGET_AS_DATA = 2**24
+# The stages see a traced budget as a float, and float32 is exact up to here.
+MAX_TRACED_BUDGET = 2**24
 # Evaluations times D squared.
 BRIEF_WORK = 10_000_000
 
@@ -40,6 +40,11 @@ def _begin(opt: Algorithm, key: Array, x0: Any, radius: Any, *, constrained: boo
     return _asked(opt, engine.init(opt, key, x0, radius, constrained), stage=0)
 
 
+def _beginning(device: Any, constrained: bool, start: Any, opt: Algorithm) -> tuple[Packed, Array]:
+    begin, key = partial(_begin, constrained=constrained), ("begin", device, constrained)
+    return compiled(key, begin, device.platform, opt, *start, quickly=True)(opt, *start)
+
+
 def _going_on(device: Any, state: State, opt: Algorithm) -> tuple[Packed, Array]:
     unit = None if state.best_violation is None else state.value_unit
     args = opt, jax.device_put(state._replace(signature=None, value_unit=unit), device)
@@ -52,7 +57,7 @@ def _centre(packed: Packed) -> Array:
 
 def _first_that_traces(opt: Algorithm, attempt: Callable[[Algorithm], Any]) -> Any:
     """`attempt(opt)`, in a program that other budgets share unless the algorithm reads `budget`."""
-    if opt.budget <= MAX_BUDGET_AS_DATA:
+    if opt.budget <= MAX_TRACED_BUDGET:
         with suppress(Exception):  # Any fault of another kind comes again below.
             return attempt(opt.for_any_budget())
     return attempt(opt)
@@ -79,19 +84,10 @@ class Stepper:
     ) -> "Stepper":
         """A new run. `x0` and `radius` are flat, or None. If `constrained`, each `tell` has a violation."""
         x0, radius = (None if one is None else np.asarray(one, np.float64) for one in (x0, radius))
-
-        def begun(own: Algorithm) -> Any:
-            args, begin = (
-                (own, jax.device_put(key, device), x0, radius),
-                partial(_begin, constrained=constrained),
-            )
-            return compiled(("begin", device, constrained), begin, device.platform, *args, quickly=True)(
-                *args
-            )
-
         with precision_of(opt.bounds), jax.default_device(device):
+            begin = partial(_beginning, device, constrained, (jax.device_put(key, device), x0, radius))
             own = engine.planned(opt, x0 is not None, radius is not None)
-            return cls(opt, device, 0, *_first_that_traces(own, begun))
+            return cls(opt, device, 0, *_first_that_traces(own, begin))
 
     @classmethod
     def go_on(cls, opt: Optimizer, device: Any, state: State) -> "Stepper":

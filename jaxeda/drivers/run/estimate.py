@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxeda._jax.branches import select
 from jaxeda.core import engine
 from jaxeda.core.best_point import stored_like
-from jaxeda.core.engine import State
+from jaxeda.core.state import State
 from jaxeda.drivers.run.record import Job
 from jaxeda.errors import InputError
 

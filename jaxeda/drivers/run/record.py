@@ -11,8 +11,8 @@ from jaxeda._jax.branches import computed_if
 from jaxeda._jax.xla import tiled
 from jaxeda.core import engine
 from jaxeda.core.draws import Draws
-from jaxeda.core.engine import State
 from jaxeda.core.optimizer import Optimizer
+from jaxeda.core.state import State
 from jaxeda.kernels.selection import least_up_to
 from jaxeda.problems.problem import Extras
 from jaxeda.protocols import SOLVED

@@ -15,7 +15,7 @@ from jax import Array, lax
 from jaxeda._jax.xla import Form, in_form
 from jaxeda.core import engine
 from jaxeda.core.algorithm import Algorithm
-from jaxeda.core.engine import State
+from jaxeda.core.state import State
 from jaxeda.drivers.run.record import Carry, Job, Recorder
 from jaxeda.drivers.run.vmap_axis import RUNS, in_any_run, recorder_of, values_of
 from jaxeda.kernels.tiles import TILE_ROWS, fill_tiles, rows_of

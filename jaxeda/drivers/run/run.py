@@ -18,7 +18,7 @@ from jaxeda.algorithms import optimizer
 from jaxeda.core.best_point import structured
 from jaxeda.core.engine import planned
 from jaxeda.core.optimizer import Optimizer
-from jaxeda.core.settings import whole_number
+from jaxeda.core.settings import checked_integer
 from jaxeda.drivers.devices import checked_dtype, find_devices, precision_of, usable_cores
 from jaxeda.drivers.run.estimate import fresh_evaluations
 from jaxeda.drivers.run.record import Job, Outcome
@@ -65,9 +65,11 @@ class Runs:
 def seed_list(seeds: int | Iterable[int]) -> list[int]:
     """The seeds meant by a count or a list."""
     if isinstance(seeds, str) or not isinstance(seeds, Iterable) or getattr(seeds, "ndim", 1) == 0:
-        return list(range(whole_number("the number of seeds", seeds, 1, MAX_SEEDS)))
-    listed = [whole_number("a seed", seed, 0, 2**32 - 1) for seed in itertools.islice(seeds, MAX_SEEDS + 1)]
-    whole_number("the number of seeds", len(listed), 1, MAX_SEEDS)
+        return list(range(checked_integer("the number of seeds", seeds, 1, MAX_SEEDS)))
+    listed = [
+        checked_integer("a seed", seed, 0, 2**32 - 1) for seed in itertools.islice(seeds, MAX_SEEDS + 1)
+    ]
+    checked_integer("the number of seeds", len(listed), 1, MAX_SEEDS)
     seed, times = collections.Counter(listed).most_common(1)[0]
     if times > 1:
         raise InputError(f"seed {seed} is given {times} times, and would repeat the same run")
@@ -170,7 +172,7 @@ class RunRequest:
         if progress is not None and not callable(progress):
             raise InputError(f"progress must be a function or None, got {progress!r:.80}")
         self.problems, self.progress, self.dtype = problems, progress, checked_dtype(dtype)
-        self.workers = usable_cores() if workers is None else whole_number("workers", workers, 1, 4096)
+        self.workers = usable_cores() if workers is None else checked_integer("workers", workers, 1, 4096)
         self.seeds = np.array(seed_list(seeds), np.uint32)
         self.devices = find_devices(device, self.dtype)
         self.threads = uses_threads(placement, self.devices)

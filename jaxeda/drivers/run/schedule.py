@@ -16,9 +16,9 @@ from jaxeda._jax.compiling import compiled
 from jaxeda._jax.promotion import usual_promotion
 from jaxeda._jax.xla import Form, in_form
 from jaxeda.core import engine
-from jaxeda.core.engine import State
 from jaxeda.core.generation import stages_in_turn
 from jaxeda.core.optimizer import Optimizer
+from jaxeda.core.state import State
 from jaxeda.drivers.devices import host_device
 
 GENERATIONS_A_CALL = 4096

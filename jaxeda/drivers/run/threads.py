@@ -14,7 +14,7 @@ from jaxeda._jax.compiling import compiled, lowered, shapes_on
 from jaxeda._jax.x64 import as_new_views
 from jaxeda._jax.xla import Form, in_form
 from jaxeda.core import engine
-from jaxeda.core.engine import State
+from jaxeda.core.state import State
 from jaxeda.drivers.run.estimate import estimated
 from jaxeda.drivers.run.record import Job, Outcome, Recorder, RunRecord, outcome_of
 from jaxeda.drivers.waits import first_finished

@@ -13,8 +13,8 @@ from jaxeda._jax.compiling import compiled, lowered, shapes_on
 from jaxeda._jax.promotion import usual_promotion
 from jaxeda._jax.x64 import as_new_views
 from jaxeda.core import engine
-from jaxeda.core.engine import State
 from jaxeda.core.optimizer import Optimizer
+from jaxeda.core.state import State
 from jaxeda.drivers.run.estimate import estimated
 from jaxeda.drivers.run.record import Job, Outcome, RunRecord, outcome_of
 from jaxeda.drivers.run.rounds import Rounds

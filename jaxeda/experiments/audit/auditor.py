@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxeda.core.settings import whole_number
+from jaxeda.core.settings import checked_integer
 from jaxeda.drivers.run.run import run
 from jaxeda.experiments.audit.landscapes import FAR, LANDSCAPES, NEAR, Place, placed
 from jaxeda.experiments.audit.verdicts import Judgement, judge, log_gains
@@ -53,10 +53,10 @@ class Auditor:
     """The audits of some entries. Bad input fails here, before anything runs."""
 
     def __init__(self, entries: Iterable[Entry], dim: int, budget: int | None, seeds: Sequence[int]) -> None:
-        self.dim = whole_number("--dim", dim, 2, MAX_DIM)
+        self.dim = checked_integer("--dim", dim, 2, MAX_DIM)
         self.budget = BUDGET_PER_DIM * dim if budget is None else budget
         self.seeds = seeds
-        whole_number("the number of seeds", len(seeds), MIN_SEEDS, MAX_SEEDS)
+        checked_integer("the number of seeds", len(seeds), MIN_SEEDS, MAX_SEEDS)
         places = dict.fromkeys(place for question in (*QUESTIONS.values(), MIDDLE) for place in question[:2])
         with jax.enable_x64(True):  # Also around imports, so that a user's constant arrays are float64.
             self.problems = {p: [placed(name, p, dim, self.budget) for name in LANDSCAPES] for p in places}

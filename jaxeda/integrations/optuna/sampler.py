@@ -22,7 +22,7 @@ from optuna.trial import FrozenTrial
 
 from jaxeda.algorithms import optimizer, optimizer_class
 from jaxeda.core.optimizer import Optimizer
-from jaxeda.core.settings import whole_number
+from jaxeda.core.settings import checked_integer
 from jaxeda.drivers.devices import host_device
 from jaxeda.drivers.minimize import arguments
 from jaxeda.drivers.minimize.stepper import Stepper
@@ -94,8 +94,8 @@ class OptunaSampler(optuna.samplers.BaseSampler):
         options: dict[str, Any] | None = None,
     ) -> None:
         arguments.check(options=options)
-        self._budget, self._method = whole_number("budget", budget, 1), optimizer_class(method)
-        self._seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, 0, 2**32 - 1)
+        self._budget, self._method = checked_integer("budget", budget, 1), optimizer_class(method)
+        self._seed = secrets.randbits(32) if seed is None else checked_integer("seed", seed, 0, 2**32 - 1)
         self._options = dict(options or {})
         optimizer(self._method, [(0, 1)], budget=self._budget, **self._options)  # Refuses wrong ones now.
         self.__setstate__({})
