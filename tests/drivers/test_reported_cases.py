@@ -63,9 +63,9 @@ def after(evaluations):
 
 
 @two_methods
-def test_one_dimension(solve):
+def test_one_dimension(method, solve):
     fun = Recorded(lambda x: (x[0] - 0.3) ** 2)
-    result = solve(fun, [(-5, 5)], budget=1001)
+    result = solve(fun, [(-5, 5)], budget=1001, options={"population_size": 100} if method == "emna" else {})
     assert result.x.shape == (1,) and result.fun < 1e-6 and result.success
     assert result.nfev == len(fun.points) == 1001
 
@@ -93,14 +93,10 @@ def test_a_bad_bound_is_named(solve, pair):
     + [(name, [-4.9, 0, 0], math.nan) for name in ("sep-cma-es", "lm-ma-es", "pgpe")],
 )
 def test_half_of_the_box_has_no_value(method, solve, x0, bad):
-    def least(seed):
-        fun = Recorded(lambda x: bad if x[0] < 0 else sphere(x))
-        result = solve(fun, x0=x0, seed=seed)
-        assert result.success and result.fun == np.nanmin(fun.values) == sphere(result.x)
-        return result.fun
-
-    # Plain EMNA's Gaussian shrinks too soon in about half of its runs.
-    assert any(least(seed) < 1e-6 for seed in range(10 if method == "emna" else 1))
+    """With fewer points, EMNA's Gaussian shrinks too soon in half of its runs."""
+    fun = Recorded(lambda x: bad if x[0] < 0 else sphere(x))
+    result = solve(fun, x0=x0, options={"population_size": 300} if method == "emna" else {})
+    assert result.success and result.fun == np.nanmin(fun.values) == sphere(result.x) < 1e-6
 
 
 def test_nan_everywhere(solve):

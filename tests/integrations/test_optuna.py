@@ -178,7 +178,9 @@ def stored_by_the_last_release(**attributes):
 def test_a_study_of_the_last_release_goes_on():
     study = stored_by_the_last_release()
     study.optimize(plane, 172)
-    assert len(run_numbers(study)) <= 2 and batches(study) >= 15 and study.best_value < 0.1
+    # A third run may begin as the budget ends.
+    assert len(run_numbers(study) - set(range(190, 200))) <= 2
+    assert batches(study) >= 15 and study.best_value < 0.1
 
 
 @odd_choices

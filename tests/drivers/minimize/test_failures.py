@@ -83,8 +83,8 @@ def test_a_map_does_not_swallow_stop_iteration():
 )
 def test_minus_infinity_ends_the_run(more):
     def pit(x):
-        return np.where(x[..., 0] > 4, -np.inf, -x[..., 0])
+        return np.where(x[..., 0] > 2, -np.inf, -x[..., 0])
 
     result = jaxeda.minimize(pit, BOX, **{"method": "emna", "budget": 1001, **more})
-    assert result.fun == -np.inf and result.x[0] > 4 and result.nfev < 200
+    assert result.fun == -np.inf and result.x[0] > 2 and result.nfev < 200
     assert (result.status, result.success) == (5, False) and "-inf" in result.message

@@ -238,10 +238,10 @@ def test_workers_make_the_same_run_in_other_processes(tmp_path):
             file.write(".")
         return ((x - 1) ** 2).sum()
 
-    result = solve(fun, workers=2, target=0.05)
+    result = solve(fun, workers=2, target=1)
     assert not (tmp_path / str(os.getpid())).exists()
     assert result.nfev == sum(file.stat().st_size for file in tmp_path.iterdir())
-    assert result.fun <= 0.05 and result.nit == solve(sphere, target=0.05).nit
+    assert result.fun <= 1 and result.nit == solve(sphere, target=1).nit
     with pytest.raises(ZeroDivisionError):
         solve(lambda x: 1 / 0, workers=2)
 

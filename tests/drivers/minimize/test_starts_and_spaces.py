@@ -64,7 +64,14 @@ def test_the_function_the_callback_and_the_result_get_ints_and_the_choices_own_v
         assert type(p["layers"]) is int and type(p["rate"]) is float and p["act"] in (np.sin, "tanh", None)
         return (np.log10(p["rate"]) + 3) ** 2 + (p["layers"] - 4) ** 2 + (p["act"] is not np.sin)
 
-    result = solve(loss, SPACE, callback=lambda context: loss(context.x), **more)
+    result = solve(
+        loss,
+        SPACE,
+        options={"population_size": 16},
+        budget=1200,
+        callback=lambda context: loss(context.x),
+        **more,
+    )
     assert result.x == {"rate": pytest.approx(1e-3, rel=0.01), "layers": 4, "act": np.sin}
     assert result.fun == loss(result.x)
 

@@ -147,7 +147,7 @@ def cliff(x):
 
 @pytest.mark.parametrize("watched", [False, True])
 def test_a_difference_at_the_answer_begins_the_run_again(watched, tmp_path):
-    seen, call = [], {"x0": [1 - 1e-12, 0, 0], "checkpoint": tmp_path / "run"}
+    seen, call = [], {"x0": [1 - 1e-12, 0, 0], "checkpoint": tmp_path / "run", "method": "cma-es"}
     with not_compiled("float32"):
         result = solve(cliff, callback=seen.append if watched else None, **call)
     assert result.success and not result.compiled and result.nfev == 1001
