@@ -5,6 +5,7 @@ import graphlib
 import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
@@ -50,6 +51,12 @@ def test_imports_point_down_the_manuals_table_of_folders():
 
     imports = [(module, other) for module in TREES.keys() - FACADE for other in imported_by(module)]
     assert len(imports) > len(TREES) and [pair for pair in imports if not points_down(*pair)] == []
+
+
+def test_no_class_name_is_defined_twice():
+    nodes = (node for tree in TREES.values() for node in ast.walk(tree))
+    counts = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in counts.items() if count > 1] == []
 
 
 def test_no_module_shadows_a_public_name():
