@@ -66,11 +66,11 @@ def test_pruned_failed_enqueued_and_abandoned_trials_do_not_hold_it_up():
             raise optuna.TrialPruned
         return value
 
-    study = study_of()
+    study = study_of(500)
     study.optimize(troubled, 30, catch=ArithmeticError)
     objective(study.ask())
     study.enqueue_trial({"x": 4.0})
-    study.optimize(troubled, 220, catch=ArithmeticError)
+    study.optimize(troubled, 520, catch=ArithmeticError)
     assert (
         study.best_value < 0.5 and batches(study) >= 15 and len({trial.state for trial in study.trials}) == 4
     )
