@@ -29,7 +29,7 @@ def pairs(problem: Any) -> list[tuple[float, float]]:
     return list(zip(problem.lower_bounds, problem.upper_bounds, strict=True))
 
 
-def whole(problem: Any) -> np.ndarray:
+def integer_mask(problem: Any) -> np.ndarray:
     return np.arange(problem.dimension) < problem.number_of_integer_variables
 
 
@@ -45,11 +45,11 @@ def starts(problem: Any, case: Case) -> Callable[[], np.ndarray]:
 
 def spreads(problem: Any) -> np.ndarray:
     """A fifth of each range."""
-    return (problem.upper_bounds - problem.lower_bounds + whole(problem)) / 5
+    return (problem.upper_bounds - problem.lower_bounds + integer_mask(problem)) / 5
 
 
 def auto_in_box(fun: Function, problem: Any, case: Case) -> None:
-    kinds = {"integrality": whole(problem)} if whole(problem).any() else {}
+    kinds = {"integrality": integer_mask(problem)} if integer_mask(problem).any() else {}
     jaxeda.minimize(fun, pairs(problem), budget=case.budget, seed=case.seed, jit=False, **kinds)
 
 
@@ -57,7 +57,7 @@ def pycma_integers(fun: Function, problem: Any, case: Case) -> None:
     options = pycma_options(
         case,
         bounds=[problem.lower_bounds, problem.upper_bounds],
-        integer_variables=np.flatnonzero(whole(problem)).tolist(),
+        integer_variables=np.flatnonzero(integer_mask(problem)).tolist(),
         CMA_stds=spreads(problem),
     )
     cma.fmin2(fun, starts(problem, case), 1, options, restarts=9)
@@ -71,7 +71,7 @@ def cma_with_margin(fun: Function, problem: Any, case: Case) -> None:
             start(),
             1.0,
             np.array(pairs(problem)),
-            whole(problem).astype(float),
+            integer_mask(problem).astype(float),
             seed=case.seed + restart,
             population_size=size,
             cov=np.diag(spreads(problem) ** 2),
@@ -83,7 +83,7 @@ def cma_with_margin(fun: Function, problem: Any, case: Case) -> None:
 
 
 def scipy_de(fun: Function, problem: Any, case: Case) -> None:
-    settings = {"maxiter": case.budget, "tol": 0, "polish": False, "integrality": whole(problem)}
+    settings = {"maxiter": case.budget, "tol": 0, "polish": False, "integrality": integer_mask(problem)}
     for restart in itertools.count():
         differential_evolution(fun, pairs(problem), seed=case.seed + restart, **settings)
 

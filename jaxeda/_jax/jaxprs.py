@@ -6,6 +6,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxeda._jax.promotion import usual_promotion
+from jaxeda._jax.x64 import closures_as_views
+
+# JAX traces it once for each function.
+_applied = jax.jit(lambda function, argument: function(argument))
+
 
 def _equations(jaxpr: Any) -> Iterator[Any]:
     for equation in jaxpr.eqns:
@@ -23,6 +29,14 @@ def draws_in_default_type(jaxpr: Any) -> bool:
     """Whether it draws random numbers as wide as the x64 flag now says. With the other flag they differ."""
     widths = (one.params["bit_width"] for one in _equations(jaxpr) if one.primitive.name == "random_bits")
     return (64 if jax.enable_x64.value else 32) in widths
+
+
+def draws_otherwise_with(x64: bool, function: jax.tree_util.Partial, argument: Any) -> bool:
+    """Whether a fixed key gives this function other numbers with that flag than with the present one."""
+    if x64 == jax.enable_x64.value:
+        return False
+    with jax.enable_x64(x64), usual_promotion(), closures_as_views:
+        return draws_in_default_type(_applied.trace(function, argument).jaxpr)
 
 
 def largest_eps(jaxpr: Any) -> float:

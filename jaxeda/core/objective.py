@@ -12,7 +12,7 @@ from jaxeda.core.draws import Draws
 from jaxeda.core.engine import Objective
 from jaxeda.errors import InputError
 from jaxeda.spaces.layout import Layout
-from jaxeda.spaces.point import stored, whole
+from jaxeda.spaces.point import restored, stored
 
 
 def objective_of(
@@ -22,7 +22,7 @@ def objective_of(
     fun, check = under_present_promotion(fun), check and under_present_promotion(check)
 
     def of_rows(x: Array, *keys: Array) -> Array:
-        points = whole(stored(layout, x, like))
+        points = restored(stored(layout, x, like))
         returned = fun(points, *keys, *args)
         if paired and not (isinstance(returned, tuple | list) and len(returned) == 2):
             raise InputError("with violation=True, the function must return (values, violations)")

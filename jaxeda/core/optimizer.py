@@ -24,7 +24,7 @@ from jaxeda.core.signature import signature_of, under_former_settings
 from jaxeda.core.state import State
 from jaxeda.errors import InputError
 from jaxeda.spaces.box import is_traced
-from jaxeda.spaces.point import holding, stored, whole
+from jaxeda.spaces.point import restored, stored, with_frozen
 from jaxeda.trees import ArrayTree
 
 Numbers = ArrayLike | Sequence[float]
@@ -105,7 +105,7 @@ class Optimizer(Algorithm):
         frozen = self.bounds.layout.frozen
         if frozen is None or x0 is None:
             return state
-        return state._replace(best_x=holding(state.stored_x, frozen.taken_from(x0)))
+        return state._replace(best_x=with_frozen(state.stored_x, frozen.taken_from(x0)))
 
     @under_former_settings
     def resume(self, state: State) -> State:
@@ -135,7 +135,7 @@ class Optimizer(Algorithm):
         if is_traced(state.pending):
             _asked_from[id(state.pending)] = state.pending
         points, state = for_its_platform(_ask, self, self._own(state))
-        return Batch(whole(points), state.pending), state
+        return Batch(restored(points), state.pending), state
 
     @under_former_settings
     def tell(self, state: State, values: Numbers, violation: Numbers | None = None) -> State:
@@ -214,7 +214,7 @@ class Optimizer(Algorithm):
     @under_former_settings
     def mean(self, state: State) -> Any:
         """The centre of the search, in your own structure. With noisy values it is the point to keep."""
-        return whole(for_its_platform(_mean, self, self._own(state)))
+        return restored(for_its_platform(_mean, self, self._own(state)))
 
     @under_former_settings
     def diagnostics(self, state: State) -> dict[str, Array]:

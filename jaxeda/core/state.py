@@ -6,7 +6,7 @@ import jax
 from jax import Array
 
 from jaxeda.core.signature import Signature
-from jaxeda.spaces.point import whole
+from jaxeda.spaces.point import restored
 from jaxeda.spaces.region import Region
 from jaxeda.trees import ArrayTree
 
@@ -59,7 +59,7 @@ class State(_Fields):
     @property
     def best_x(self) -> Any:
         """The best point, in the user's own structure and types."""
-        return whole(self.stored_x)
+        return restored(self.stored_x)
 
     @property
     def stored_x(self) -> Any:

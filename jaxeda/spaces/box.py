@@ -144,7 +144,7 @@ class Box:
         for path, mark in jax.tree.leaves_with_path(integrality) if frozen else ():
             if (name := jax.tree_util.keystr(path)) in frozen and np.any(mark):
                 raise InputError(
-                    f"x0{name} is held, not searched. Make it a float, or give it bounds of its own"
+                    f"x0{name} is frozen, not searched. Make it a float, or give it bounds of its own"
                 )
         if not np.isin(marks, (0, 1)).all():
             raise InputError(f"integrality must hold True or False, got {integrality!r:.80}")

@@ -30,10 +30,6 @@ class Layout(NamedTuple):
     """Empty, or for each leaf its own type if that is narrower than float32, in which it is searched."""
 
     @property
-    def held(self) -> Frozen | None:
-        return self.frozen
-
-    @property
     def dim(self) -> int:
         return sum(map(math.prod, self.shapes))
 

@@ -55,7 +55,7 @@ class _Unnamed:
 jax.tree_util.register_pytree_with_keys(
     Point,
     lambda point: (
-        [(_Unnamed(), point.variables), (jax.tree_util.GetAttrKey("held"), point.arrays)],
+        [(_Unnamed(), point.variables), (jax.tree_util.GetAttrKey("held"), point.arrays)],  # As in files
         point.layout,
     ),
     lambda layout, children: Point(*children, layout),  # type: ignore[call-arg]
@@ -82,6 +82,3 @@ def with_frozen(point: Point, frozen: Frozen) -> Point:
 
 def restored(point: Any) -> Any:
     return point.restored() if isinstance(point, Point) else point
-
-
-whole, holding = restored, with_frozen

@@ -124,7 +124,7 @@ def test_bounds_may_leave_out_what_is_held_and_make_a_whole_number_a_variable():
         (lambda x0: as_box({"v": (0, 1), "w": (0, 1)}, x0), r"entry \['v'\], which the point lacks"),
         (lambda x0: as_box({"n": (0, 9)}, x0 | {"on": True}), r"no entry for \['w'\]"),
         (lambda x0: as_box((0, 9), x0).start_point({"w": W}), "does not fit"),
-        (lambda x0: as_box((0, 9), x0).with_integrality({"w": False, "n": True}), r"x0\['n'\] is held"),
+        (lambda x0: as_box((0, 9), x0).with_integrality({"w": False, "n": True}), r"x0\['n'\] is frozen"),
         (lambda x0: as_box((0, 9), x0 | {"z": np.zeros(2, complex)}), r"x0\['z'\] is complex"),
     ],
 )

@@ -33,9 +33,9 @@ def terrain_of(search: Search) -> Terrain:
     dtype = np.dtype(plan.box.layout.dtypes[0])
     lower, upper = (np.asarray(side, float) for side in plan.box.limits(dtype))
     # A wide box says nothing about the size of a step.
-    spread = np.where(upper - lower > WIDE, 1, (upper - lower) / 4) if plan.radius is None else plan.radius
+    scale = np.where(upper - lower > WIDE, 1, (upper - lower) / 4) if plan.radius is None else plan.radius
     precision = search.memory.get("precision", float(np.finfo(dtype).eps))
-    return Terrain(lower, upper, real_coordinates(plan), np.asarray(spread, float), dtype, precision)
+    return Terrain(lower, upper, real_coordinates(plan), np.asarray(scale, float), dtype, precision)
 
 
 def follows_lagrangian(plan: Plan) -> bool:
@@ -133,15 +133,15 @@ class ConstrainedSearch(Search):
         incumbent, terrain = self.session.incumbent, terrain_of(self)
         rng = np.random.default_rng([*self.memory.setdefault("key", self.plan.key_words), incumbent.count])
         dim = len(terrain.lower)
-        spread = np.minimum(
-            np.maximum(terrain.spread, np.abs(incumbent.best_x) / 2), terrain.upper - terrain.lower
+        scale = np.minimum(
+            np.maximum(terrain.scale, np.abs(incumbent.best_x) / 2), terrain.upper - terrain.lower
         )
         moved = rng.permutation(dim) < dim ** rng.random() + 0.5
-        step = moved * spread * rng.normal(size=dim) * 10 ** rng.uniform(-1, 0.3)
+        step = moved * scale * rng.normal(size=dim) * 10 ** rng.uniform(-1, 0.3)
         if rng.random() < FRESH_STARTS:
             step = rng.uniform(
-                np.maximum(terrain.lower - incumbent.best_x, -4 * spread),
-                np.minimum(terrain.upper - incumbent.best_x, 4 * spread),
+                np.maximum(terrain.lower - incumbent.best_x, -4 * scale),
+                np.minimum(terrain.upper - incumbent.best_x, 4 * scale),
             )
         start = np.clip(incumbent.best_x + step, terrain.lower, terrain.upper).astype(terrain.dtype)
         self._descend(start, self.session.evaluate(start[None])[0], HOP * (dim + 1), rough=True)

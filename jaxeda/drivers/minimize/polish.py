@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxeda._jax.fork import refuse_after_fork
-from jaxeda._jax.jaxprs import draws_in_default_type
+from jaxeda._jax.jaxprs import draws_otherwise_with
 from jaxeda._jax.promotion import usual_promotion
 from jaxeda._jax.x64 import closures_as_views
 from jaxeda.core.settings import checked_integer
@@ -76,13 +76,10 @@ def polish(
         solver = optax.with_extra_args_support(optimizer)
         return _descend(value_of, searched_box, start, solver, steps, lambda: searched.append(None))
 
-    x64 = jax.enable_x64.value
-    if not x64 and "float32" not in box.layout.dtypes:
-        # In float64, unless a fixed key would then draw other numbers than in the user's own calls.
-        with jax.enable_x64(True), usual_promotion(), closures_as_views:
-            x64 = not draws_in_default_type(
-                jax.make_jaxpr(lambda x: value_of(searched_box.unflatten(x)))(start)
-            )
+    # In float64, unless a fixed key would then draw other numbers than in the user's own calls.
+    x64 = jax.enable_x64.value or "float32" not in box.layout.dtypes
+    of_row = jax.tree_util.Partial(lambda row: value_of(searched_box.unflatten(row)))
+    x64 = x64 and not draws_otherwise_with(x64, of_row, start)
     with jax.enable_x64(x64), closures_as_views:
         box.check_range()
         x, value = jax.device_get(jax.jit(descend)(start))
@@ -118,7 +115,7 @@ def _without_kinds(box: Box, start: Any) -> tuple[Box, Callable[[Any], Any]]:
     def point_at(x: Any) -> Any:
         moved = layout.tree.flatten_up_to(layout.unflatten(reals.flatten(x)))
         return layout.tree.unflatten(
-            [a if held else b for held, a, b in zip(fixed, given, moved, strict=True)]
+            [a if is_frozen else b for is_frozen, a, b in zip(fixed, given, moved, strict=True)]
         )
 
     return reals, point_at

@@ -29,7 +29,7 @@ class Terrain(NamedTuple):
     upper: np.ndarray
     free: np.ndarray
     """The indices of the real coordinates that are not fixed."""
-    spread: np.ndarray
+    scale: np.ndarray
     """A long step in each coordinate."""
     dtype: np.dtype
     precision: float
@@ -122,7 +122,7 @@ class Descent:
 
     def _scale(self, x: np.ndarray) -> np.ndarray:
         return np.minimum(
-            np.maximum(self._terrain.spread[self._terrain.free], np.abs(x)), self._upper - self._lower
+            np.maximum(self._terrain.scale[self._terrain.free], np.abs(x)), self._upper - self._lower
         )
 
     def _differences(self, x: np.ndarray, central: bool) -> np.ndarray:
@@ -174,15 +174,15 @@ class Descent:
             nonlocal record, idle
             x = self._inside(origin + scale * u)
             if x.tobytes() not in gradients:
-                now = values(u)
-                merit = now[0] + 3 * FIRST_STEP * (
-                    np.maximum(now[unequal], 0).sum() + np.abs(now[equal]).sum()
+                scaled = values(u)
+                merit = scaled[0] + 3 * FIRST_STEP * (
+                    np.maximum(scaled[unequal], 0).sum() + np.abs(scaled[equal]).sum()
                 )
                 # A step shorter than those of the differences is no more than their error.
                 short = np.abs((x - self._at) / scale).max() < 1e-9
                 gained = merit < record - 1e-14 * max(abs(merit), 1)
                 record, idle = min(merit, record), 0 if gained and not short else idle + (8 if short else 1)
-                if now.max() == 1e10 or idle > PATIENCE:
+                if scaled.max() == 1e10 or idle > PATIENCE:
                     raise _Stuck
                 self._at = x
                 gradients.clear()

@@ -14,7 +14,10 @@ import jax
 import numpy as np
 
 from jaxeda._jax.blas import one_blas_thread
+from jaxeda._jax.jaxprs import draws_otherwise_with
+from jaxeda._jax.x64 import as_new_views
 from jaxeda.algorithms import optimizer
+from jaxeda.caller import warn_caller
 from jaxeda.core.best_point import structured
 from jaxeda.core.engine import planned
 from jaxeda.core.optimizer import Optimizer
@@ -27,7 +30,7 @@ from jaxeda.drivers.run.vmapped import VmapProgram
 from jaxeda.errors import InputError, unknown_name
 from jaxeda.problems import Problem
 from jaxeda.problems.evaluation import without_optimum
-from jaxeda.spaces.point import whole
+from jaxeda.spaces.point import restored
 
 Progress = Callable[[int], None]
 
@@ -115,6 +118,14 @@ def run(
     call = RunRequest(
         algorithm, [problem], seeds, budget, stop_at, placement, device, workers, progress, dtype
     )
+    is_own = problem.evaluate_in_suite is None and not problem.noisy
+    point = np.zeros((1, problem.dim), call.dtype)
+    if is_own and draws_otherwise_with(call.dtype == "float64", as_new_views(problem.evaluate), point):
+        warn_caller(
+            f"{problem.name} draws other JAX random numbers in {call.dtype} than when you call it. Draw them "
+            "with a dtype, or set jax_enable_x64 to match",
+            RuntimeWarning,
+        )
     return call.run()[0]
 
 
@@ -237,7 +248,7 @@ class RunRequest:
             seeds=self.seeds.astype(np.int64),
             error=errors(feasible_f),
             best_f=best_f + self.offsets[i],
-            best_x=whole(structured(self.job.opt.bounds.layout, outcome.best_x)),
+            best_x=restored(structured(self.job.opt.bounds.layout, outcome.best_x)),
             evaluations=np.asarray(record.evaluations, np.int64) + self.fresh,
             solved_at=solved_at.astype(np.int64),
             checkpoints=self.job.checkpoints.astype(np.int64),

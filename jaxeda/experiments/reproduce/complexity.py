@@ -11,6 +11,7 @@ import pandas as pd
 from jax import Array, lax
 
 from jaxeda.algorithms import optimizer
+from jaxeda.drivers.devices import host_device
 from jaxeda.drivers.run.run import run
 from jaxeda.experiments.reproduce.experiment import Complexity
 from jaxeda.problems import SUITES
@@ -52,7 +53,7 @@ def complexity(experiment: Complexity, data_dir: Any = None) -> pd.DataFrame:
     """
     seconds = partial(_seconds, repeats=experiment.runs)
     problem = SUITES[experiment.suite].problem(FUNCTION, experiment.dim, data_dir=data_dir)
-    with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
+    with jax.enable_x64(True), jax.default_device(host_device()):
         t0 = seconds(lambda: scalar_loop(jnp.asarray(0.55)))
         points = jax.random.uniform(jax.random.key(0), (POPULATION, experiment.dim), minval=-99, maxval=99)
         moves = jnp.linspace(0, 1, EVALUATIONS // POPULATION)
@@ -60,6 +61,6 @@ def complexity(experiment: Complexity, data_dir: Any = None) -> pd.DataFrame:
     t2 = {}
     for name in experiment.labels:
         opt = optimizer(name, problem.bounds, budget=EVALUATIONS, population_size=POPULATION)
-        t2[name] = seconds(partial(run, opt, problem, seeds=1, device="cpu", workers=1))
+        t2[name] = seconds(partial(run, opt, problem, seeds=1, device=host_device(), workers=1))
     table = pd.DataFrame({"T0": t0, "T1": t1, "T2": t2}).rename_axis("algorithm")
     return table.assign(complexity=(table["T2"] - t1) / t0, paper=experiment.printed)

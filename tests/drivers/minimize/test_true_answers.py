@@ -71,6 +71,11 @@ def test_polish_draws_the_users_numbers():
     np.testing.assert_allclose(result.x, jax.random.normal(jax.random.key(0), (3,)), atol=1e-4)
 
 
+def test_run_warns_that_it_draws_other_numbers():
+    with pytest.warns(RuntimeWarning, match="other JAX random numbers in float64"):
+        jaxeda.run("emna", jaxeda.Problem(with_a_fixed_key(), BOX), seeds=1, budget=10)
+
+
 def test_dropout_is_the_models_own():
     def loss(net):
         return jnp.mean((net(jnp.ones((8, 2))) - 1) ** 2)
