@@ -74,6 +74,12 @@ def users_environment():
     }
 
 
+@pytest.fixture
+def jax_at_its_defaults():
+    """For a process that must find JAX's settings untouched, and need not wait for optimised programs."""
+    return {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+
+
 @pytest.hookimpl(wrapper=True, optionalhook=True)
 def pytest_xdist_auto_num_workers():
     """Each worker imports everything, and more than a few would only wait for the longest group."""

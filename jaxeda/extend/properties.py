@@ -126,6 +126,7 @@ def hostile_values(harness: Harness) -> None:
     def run_on(values: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> Trajectory:
         return ask_tell_loop(harness.opt, lambda x: values(x, dice.random(len(x))))
 
+    inf = run_on(lambda x, _: np.where(x[:, 0] < 0, np.inf, bowl(x))).points
     for name, values in HOSTILE.items():
         history, when = run_on(values), f"when the values are {name}"
         _require_sound(history, harness.lower, harness.upper, when)
@@ -133,8 +134,8 @@ def hostile_values(harness: Harness) -> None:
         require(history.states[-1].best_f == least, f"best_f is not the least value {when}")
         ended = spent == harness.budget or (least == -np.inf and spent < harness.budget)
         require(ended, f"it makes {spent} of {harness.budget} evaluations {when}")
-    nan, inf = run_on(HOSTILE["half NaN"]), run_on(lambda x, _: np.where(x[:, 0] < 0, np.inf, bowl(x)))
-    _require_equal(nan.points, inf.points, "NaN does not rank as +inf does")
+        if name == "half NaN":
+            _require_equal(history.points, inf, "NaN does not rank as +inf does")
 
 
 def fixed_coordinate(harness: Harness) -> None:

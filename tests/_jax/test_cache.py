@@ -96,7 +96,7 @@ def test_a_jax_without_the_settings_runs_without_a_cache(tmp_path, monkeypatch):
     assert not any(tmp_path.iterdir())
 
 
-def test_one_call_spares_the_next_process_all_compiling_even_if_it_comes_late(tmp_path, users_environment):
+def test_one_call_spares_the_next_process_all_compiling_even_if_it_comes_late(tmp_path, jax_at_its_defaults):
     script = f"""
 import pathlib, jax, jaxeda
 from jaxeda._jax import cache
@@ -107,7 +107,7 @@ jax.monitoring.register_event_listener(lambda event, **_: print(event))
 jaxeda.minimize(lambda x: float(x @ x), [(0, 1)], method="emna", budget=20)
 """
     first, second = (
-        subprocess.check_output([sys.executable, "-c", script], env=users_environment, text=True)
+        subprocess.check_output([sys.executable, "-c", script], env=jax_at_its_defaults, text=True)
         for _ in range(2)
     )
     assert "cache_misses" in first and "cache_misses" not in second and "cache_hits" in second

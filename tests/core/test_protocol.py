@@ -22,7 +22,7 @@ def sphere(x):
     return (x**2).sum(axis=-1)
 
 
-def test_importing_and_running_change_no_jax_setting(users_environment):
+def test_importing_and_running_change_no_jax_setting(jax_at_its_defaults):
     script = """
 import os, jax
 before = dict(jax.config.values), dict(os.environ)
@@ -35,7 +35,7 @@ runs = jaxeda.run("emna", jaxeda.Problem(jax.numpy.sum, [(0, 1)]), seeds=1, budg
 assert dict(jax.config.values) == before and runs.best_f.dtype == "float64"
 assert jax.numpy.ones(1).dtype == "float32"
 """
-    subprocess.run([sys.executable, "-c", script], check=True, env=users_environment)
+    subprocess.run([sys.executable, "-c", script], check=True, env=jax_at_its_defaults)
 
 
 def test_x0_is_the_first_point():
