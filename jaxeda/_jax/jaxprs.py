@@ -31,8 +31,8 @@ def draws_in_default_type(jaxpr: Any) -> bool:
     return (64 if jax.enable_x64.value else 32) in widths
 
 
-def draws_otherwise_with(x64: bool, function: jax.tree_util.Partial, argument: Any) -> bool:
-    """Whether a fixed key gives this function other numbers with that flag than with the present one."""
+def draws_otherwise_with(x64: bool, function: Any, argument: Any) -> bool:
+    """Whether a fixed key gives this `Partial` other numbers with that flag than with the present one."""
     if x64 == jax.enable_x64.value:
         return False
     with jax.enable_x64(x64), usual_promotion(), closures_as_views:
