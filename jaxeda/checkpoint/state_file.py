@@ -100,9 +100,7 @@ def _restored(file: Any, opt: Optimizer, path: Any) -> State:
     saver, signature = saver_of(path, header, leaves, opt, digests)
     plan = header.get("plan")
     if header["version"] < VERSION:
-        plan, leaves = migrated(
-            saver, header["version"], leaves, lambda on: _named_leaves(_blank(saver, on, []))
-        )
+        plan, leaves = migrated(saver, header["version"], leaves, lambda on: _named_leaves(_blank(saver, on)))
     blank = _blank(saver, plan, leaves)
     if _named_leaves(blank).keys() != leaves.keys():
         raise InputError(f"{path} holds a state with other parts than this {signature.name}'s.")
@@ -136,7 +134,7 @@ def _restored(file: Any, opt: Optimizer, path: Any) -> State:
     return state._replace(signature=jax.tree.map(lambda _: signature.digests, state.signature))
 
 
-def _blank(opt: Optimizer, plan: str | None, names: Collection[str]) -> State:
+def _blank(opt: Optimizer, plan: str | None, names: Collection[str] = ()) -> State:
     """The shapes of a state on this plan, with the optional parts so named."""
     opt = opt if plan is None else opt._with(plan=plan)
 
@@ -144,9 +142,8 @@ def _blank(opt: Optimizer, plan: str | None, names: Collection[str]) -> State:
         point = jnp.zeros(opt.dim, opt.bounds.dtype)
         state = engine.init(opt, jax.random.key(0), None, constrained="best_violation" in names, flat=False)
         region = Region(point, point, point, point if "region.radius" in names else None)
-        return engine.with_blank_model(
-            opt, state._replace(region=region if "region.centre" in names else None)
-        )
+        state = state._replace(region=region if "region.centre" in names else None)
+        return engine.with_blank_model(opt, state)
 
     return jax.eval_shape(blank)
 

@@ -93,3 +93,8 @@ def test_folding_is_the_identity_inside_and_meets_the_bounds_flat():
     assert np.abs(x).max() <= 5 and np.abs(np.diff(x)).max() <= 0.05 + 1e-12
     np.testing.assert_allclose(MIRROR.folded(MIRROR.unfolded(x)), x, atol=1e-12)
     assert jax.grad(MIRROR.folded)(-5.3) == 0 and MIRROR.folded(-5.3) == -5
+
+
+def test_a_vast_mirror_keeps_the_precision_of_its_nearer_bound_and_needs_no_corners():
+    folded = Mirror(0.0, 1e100, 0.0, 0.0, vast=True).folded(np.array([-1e-9, 0.0, 3.0, 2.5e100]))
+    np.testing.assert_allclose(folded, [1e-9, 0, 3, 0.5e100], rtol=1e-12)

@@ -193,7 +193,10 @@ class CMAES(Optimizer):
 
     def restarted(self, run: CMARun, ranked: Population, context: Context) -> CMARun:
         record = jnp.minimum(ranked.f[0], run.progress.record)
-        return self.new_run(2 * run.distribution.rates.size, *restarts.next_start(context), record, context)
+        mean, scale = restarts.next_start(context)
+        # Without a region the scale never changes, and the same array is not written again.
+        scale = run.distribution.scale if context.region is None else scale
+        return self.new_run(2 * run.distribution.rates.size, mean, scale, record, context)
 
     def centre(self, model: CMAESModel, context: Context) -> Array:
         """After a restart, the best point stands in until the new run has caught up with the old."""

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.repair import mirrored
+from jaxeda.core.repair import mirrored_once
 from jaxeda.core.stage import Context
+from jaxeda.kernels.trig import off_integer
 
 # The share of the width over which a corner is rounded.
 CORNER = 0.03
@@ -25,17 +26,19 @@ class Mirror(NamedTuple):
     below: Array
     above: Array
     """The lengths over which each bound is rounded."""
+    vast: bool = False
+    """Whether the box may be far wider than the answer is large."""
 
     @classmethod
-    def of(cls, context: Context, near_zero: bool = False) -> "Mirror":
-        """With a region, or if the answer may be `near_zero`, a corner is small beside its bound too."""
+    def of(cls, context: Context, vast: bool = False) -> "Mirror":
+        """A box with a region may always be `vast`. A corner is then small beside its bound too."""
         width = context.upper - context.lower
         if context.min_std is not None:
             width = jnp.where(context.min_std > 0, 0, width)  # Integers need no corners.
         lengths = [width, width]
-        if near_zero or context.region is not None:
+        if vast := vast or context.region is not None:
             lengths = [jnp.minimum(width, jnp.maximum(jnp.abs(side), 1)) for side in context.limits]
-        return cls(*context.limits, CORNER * lengths[0], CORNER * lengths[1])
+        return cls(*context.limits, CORNER * lengths[0], CORNER * lengths[1], vast)
 
     @property
     def ends(self) -> tuple[Array, Array]:
@@ -43,14 +46,18 @@ class Mirror(NamedTuple):
         return self.lower - self.below, self.upper + self.above
 
     def folded(self, y: Array) -> Array:
-        def rounded(distance: Array, corner: Array) -> Array:
-            share = jnp.minimum(distance, 2 * corner) / jnp.where(corner > 0, 2 * corner, 1)
-            return corner * share**2
+        """It is kept short: with more steps an accelerator would store y, and fold it in another kernel."""
+        (lower, upper, below, above, vast), (first, last) = self, self.ends
+        period = 2 * (last - first)
+        far = first + period * jnp.abs(off_integer((y - first) / jnp.where(period > 0, period, 1)))
+        # Beside a vast box, one reflection must keep the precision of the nearer bound.
+        y = mirrored_once(y, first, last) if vast else y
+        y = jnp.where((y < first) | (y > last), far, y)
 
-        (lower, upper, below, above), (first, last) = self, self.ends
-        y = mirrored(y, first, last)
-        y_or_top = jnp.where(y > upper - above, upper - rounded(last - y, above), y)
-        return jnp.where(y < lower + below, lower + rounded(y - first, below), y_or_top)
+        bottom, distance = y - first < last - y, jnp.minimum(y - first, last - y)
+        reach = 2 * jnp.where(bottom, below, above)
+        depth = distance * (distance / (2 * jnp.maximum(reach, jnp.abs(distance) + jnp.finfo(y.dtype).tiny)))
+        return jnp.where(distance < reach, jnp.where(bottom, lower + depth, upper - depth), y)
 
     def unfolded(self, x: Array) -> Array:
         """A point that `folded` maps to x."""
@@ -58,6 +65,6 @@ class Mirror(NamedTuple):
         def distance(inside: Array, corner: Array) -> Array:
             return 2 * jnp.sqrt(corner * jnp.clip(inside, 0, corner))
 
-        (lower, upper, below, above), (first, last) = self, self.ends
+        (lower, upper, below, above, _), (first, last) = self, self.ends
         x_or_top = jnp.where(x > upper - above, last - distance(upper - x, above), x)
         return jnp.where(x < lower + below, first + distance(x - lower, below), x_or_top)

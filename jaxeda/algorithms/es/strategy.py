@@ -101,10 +101,10 @@ class Strategy(SingleStage, Optimizer):
 
     def folded(self, y: Array, context: Context) -> Array:
         """A sample as a point of the box: mirrored at the bounds, so that an optimum on one is smooth."""
-        return y if self.bounds.layout.extent == ALL_OPEN else Mirror.of(context, near_zero=True).folded(y)
+        return y if self.bounds.layout.extent == ALL_OPEN else Mirror.of(context, vast=True).folded(y)
 
     def unfolded(self, x: Array, context: Context) -> Array:
-        return x if self.bounds.layout.extent == ALL_OPEN else Mirror.of(context, near_zero=True).unfolded(x)
+        return x if self.bounds.layout.extent == ALL_OPEN else Mirror.of(context, vast=True).unfolded(x)
 
     def adapted_values(self, model: Any, context: Context) -> dict[str, Any]:
         std = self.std(model, context)

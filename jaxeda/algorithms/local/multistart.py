@@ -81,9 +81,8 @@ class Multistart(LocalSearch):
         return stage <= 2
 
     def finished(self, model: MultistartModel) -> Array:
-        return (model.hop & (model.patience <= 0)) | (
-            model.descent.spent >= self.traced_budget + self.borrowed
-        )
+        allowance = self.traced_budget + self.borrowed
+        return (model.hop & (model.patience <= 0)) | (model.descent.spent >= allowance)
 
     def first_batch(self, context: Context) -> Proposal:
         inward = jnp.where(context.best_x - context.lower < context.upper - context.best_x, 1, -1)
