@@ -232,6 +232,7 @@ class Box:
         return flat if kinds is None or flat.dtype.kind == "f" else flat.astype(float)
 
     def start_values(self, x0: ArrayTree) -> Any:
+        """The values of one point, as a flat vector."""
         lone_number = self.layout.shapes == ((1,),) and (np.isscalar(x0) or getattr(x0, "ndim", 1) == 0)
         return self._values([x0] if lone_number else self._variables(x0))
 

@@ -1,5 +1,6 @@
 """Evaluates what a search asks for: within the budget, from a checkpoint where it can, and until a stop."""
 
+import itertools
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -9,6 +10,9 @@ import numpy as np
 from jaxeda.drivers.minimize.incumbent import Incumbent
 from jaxeda.drivers.minimize.objective import Evaluate
 from jaxeda.drivers.minimize.status import REACHED, SPENT, STOPPED, TIMED_OUT
+
+# Relative, and well below the step of a finite difference.
+ROUNDING = 1e-11
 
 
 class Ended(Exception):
@@ -66,7 +70,8 @@ class Session:
             self.status = TIMED_OUT
 
     def _recalled(self, rows: np.ndarray) -> list[Any]:
-        outcomes = {i: self._enter(key) for i, key in enumerate(map(_key, rows)) if key in self._saved}
+        keys = (self._key_like(row, len(rows)) for row in rows)
+        outcomes = {i: self._enter(key) for i, key in enumerate(keys) if key}
         missing = [i for i in range(len(rows)) if i not in outcomes]
         if missing:
             self.end_replay()
@@ -74,6 +79,14 @@ class Session:
         if missing and not self.incumbent.reached_target():
             outcomes.update(zip(missing, self.evaluator(rows[missing], self.incumbent), strict=False))
         return [outcomes[i] for i in sorted(outcomes)]
+
+    def _key_like(self, row: np.ndarray, among: int) -> bytes | None:
+        """That of this point, or of a next one that another processor or release rounded otherwise."""
+        if (key := _key(row)) in self._saved:
+            return key
+        tolerance = ROUNDING * (np.abs(row) + np.abs(row).mean())
+        next_keys = itertools.islice(self._saved, among)
+        return next((key for key in next_keys if (np.abs(np.frombuffer(key) - row) <= tolerance).all()), None)
 
     def end_replay(self) -> None:
         """Counts what the search has not asked for: another processor or release may take another path."""

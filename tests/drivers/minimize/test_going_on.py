@@ -103,6 +103,16 @@ def test_evaluations_that_the_search_does_not_ask_for_again_still_count(tmp_path
     assert (result.fun, result.nfev, counted.calls) == (-7, 1001, 1001 - 31)
 
 
+def test_saved_points_that_differ_by_rounding_are_learned_from(tmp_path, monkeypatch):
+    append, unbroken, resumed = journal.Journal.append, [], []
+    monkeypatch.setattr(journal.Journal, "snapshot_is_due", lambda _: False)
+    monkeypatch.setattr(journal.Journal, "append", lambda self, x, f: append(self, np.nextafter(x, 9), f))
+    first = Counted(tmp_path / "run", [613])
+    solve(lambda x: unbroken.append(x) or first(x), checkpoint=first.path)
+    solve(lambda x: resumed.append(x) or first(x), checkpoint=first.copies[613])
+    np.testing.assert_array_equal(resumed, unbroken[613:])
+
+
 def test_a_file_of_format_1_goes_on(tmp_path):
     """It was killed after 77 evaluations, of which the last 17 follow its snapshot."""
     path = shutil.copy(Path(__file__).with_name("minimize-v1.ckpt"), tmp_path)
