@@ -156,7 +156,7 @@ def test_a_budget_below_one_population_and_a_selection_wider_than_any_batch(name
     np.testing.assert_allclose(runs.checkpoint_errors, expected.checkpoint_errors, rtol=1e-6)
 
 
-def test_the_seeds_of_a_relay_evaluate_little_padding_and_do_not_disturb_each_other():
+def test_the_seeds_of_a_portfolio_evaluate_little_padding_and_do_not_disturb_each_other():
     rows = []
     problem = counting(BOWL, rows)
     runs = jaxeda.run("auto", problem, 8, 10_000, placement="vmap")

@@ -77,7 +77,7 @@ def test_a_sound_optimiser_passes_every_check():
         ("empty", "ask_and_tell", "proposes no points"),
         ("oversize", "rows", "proposes 9 points, but its capacity is 8"),
         ("own key", "rows", "which rows are drawn with it"),
-        ("diagnostic", "diagnostics", "['spread'] are NaN"),
+        ("diagnostic", "diagnostics", "['spread', 'std'] are NaN"),
         ("asks", "budget", "max_asks is 3"),
     ],
 )
