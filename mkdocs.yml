@@ -36,7 +36,14 @@ nav:
       - algorithms/baselines.md
       - algorithms/many-dimensions.md
   - Evidence:
-      - reproduction.md
+      - The papers:
+          - reproduction.md
+          - reproduction/eda-r1m-pr.md
+          - reproduction/acseda.md
+          - reproduction/mls-eda.md
+          - reproduction/e3-eda.md
+          - reproduction/e3-eda-printed.md
+          - reproduction/ide-eda.md
       - speed.md
       - audit.md
   - Reference:

@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from jaxeda.experiments.reproduce.assessment import Assessment
 from jaxeda.experiments.reproduce.papers import find_experiment
 from jaxeda.experiments.study.study import Entry
 
@@ -56,3 +57,32 @@ def test_a_job_starts_at_the_first_seed_that_some_function_lacks(script):
     assert job.beyond(kept).study.seeds == tuple(range(10, 30))
     assert job.beyond(kept - {("acseda", "cec2014", "", 30, "17", 4)}).study.seeds == tuple(range(4, 30))
     assert not job.beyond(job.runs()).runs()
+
+
+@pytest.fixture(scope="module")
+def shipped():
+    path = Path(__file__).parents[2] / "docs/reference-runs.csv.gz"
+    return pd.read_csv(path, dtype={"setting": str, "function": str}).fillna({"setting": ""})
+
+
+def test_the_script_makes_every_kept_run(script, shipped):
+    """So no run of an earlier reading, or of a seed that was used for fitting, has the default's label."""
+    module = script("reference_runs")
+    assert not module.runs_in(shipped).difference(*(job.runs() for job in module.jobs()))
+    assert shipped.loc[shipped["algorithm"] == "e3-eda", "seed"].min() == 1000
+
+
+@pytest.mark.parametrize(
+    ("suite", "dim", "needed"),
+    [("cec2014", 10, 29), ("cec2014", 30, 29), ("cec2014", 50, 29), ("cec2018", 30, 27), ("cec2018", 50, 27)],
+)
+def test_the_kept_runs_bear_out_e3_edas_default_and_not_eq_16(shipped, suite, dim, needed):
+    def not_worse(key):
+        experiment = find_experiment("e3-eda", dim, suite, key)
+        errors = Assessment(
+            experiment, shipped[shipped["algorithm"] == experiment.subject], partial=True
+        ).errors
+        assert set(errors["runs"]) == {51}
+        return errors["verdict"].isin(["agrees", "better"]).sum()
+
+    assert not_worse("comparison") >= needed > not_worse("printed")
