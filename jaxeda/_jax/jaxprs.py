@@ -27,8 +27,8 @@ def calls_python(jaxpr: Any) -> bool:
 
 def draws_in_default_type(jaxpr: Any) -> bool:
     """Whether it draws random numbers as wide as the x64 flag now says. With the other flag they differ."""
-    widths = (one.params["bit_width"] for one in _equations(jaxpr) if one.primitive.name == "random_bits")
-    return (64 if jax.enable_x64.value else 32) in widths
+    draws = (one for one in _equations(jaxpr) if one.primitive.name in ("random_bits", "random_gamma"))
+    return any(one.outvars[0].aval.dtype.itemsize == jnp.result_type(float).itemsize for one in draws)
 
 
 def draws_otherwise_with(x64: bool, function: Any, argument: Any) -> bool:

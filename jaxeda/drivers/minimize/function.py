@@ -36,6 +36,8 @@ class UserFunction:
         self.remark = ""
         self.insists = False
         """Whether the user has asked for the program, which then stays in spite of a difference."""
+        self.misleads = False
+        """Whether such a program has been seen to be another function."""
         self.reach: Reach | None = None
         """What the program has frozen, where other code of the user's runs that could change it."""
         self._checkable: Program | None = None
@@ -81,13 +83,14 @@ class UserFunction:
             return None
         if self.program is not None and (value is None or self._difference(row, own)):
             self._differs(cause)
-        if self.insists and (cause == PRECISION or cause.startswith(RAISES)):
-            return None  # The program's value is the more exact one, or the only one.
+        if self.insists and _is_excused(cause):
+            return None
         return np.array([np.nan]) if cause.startswith(RAISES) else self._plain(row, self._as_jax, self._x64)
 
     def _differs(self, cause: str) -> None:
         if self.insists:
             remark = f"Compiled, {self.name} gives other values than a plain call."
+            self.misleads |= not _is_excused(cause)
         else:
             remark = f"{self.name} is not compiled, since that would change its values."
             self.program = None
@@ -145,6 +148,11 @@ class UserFunction:
         low, high = self._box.limits(row.dtype)
         reach = (np.abs(row) + np.minimum(high - low, 1)) / 10
         return np.clip(row + reach * np.random.default_rng(0).uniform(-1, 1, (5, len(row))), low, high)
+
+
+def _is_excused(cause: str) -> bool:
+    """Whether the program's value is the more exact one, or the only one."""
+    return cause == PRECISION or cause.startswith(RAISES)
 
 
 def _finite_size(values: np.ndarray) -> np.ndarray:

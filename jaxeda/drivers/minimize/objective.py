@@ -31,6 +31,7 @@ MAX_WORKERS = 4096
 # Uncompiled JAX code can be very slow. So a callback's points are checked for so many seconds, and this
 # share of the run.
 CHECKING_SECONDS, CHECKING_SHARE = 2.0, 0.1
+OTHER_VALUES = "The search was given other values than plain calls give now, so x may be no minimum."
 
 
 class Misled(Exception):
@@ -104,16 +105,16 @@ class Objective:
                 raise Misled
             else:
                 answer = self._corrected(answer, value, bool(wrong))
+        fault = OTHER_VALUES if objective.misleads else answer.fault
         remarks = [answer.remark, *(one.remark for one in (objective, *self._parts))]
-        return answer._replace(remark=" ".join(filter(None, remarks)))
+        return answer._replace(remark=" ".join(filter(None, remarks)), fault=fault)
 
     def _corrected(self, answer: Answer, value: np.ndarray | None, constraints_too: bool) -> Answer:
-        fault = "The search was given other values than plain calls give now, so x may be no minimum."
         if value is not None:
             answer = answer._replace(fun=float(np.fmin(value[0], np.inf)))
         if constraints_too:
             answer = answer.with_outcome(self._judged(answer.row)[0])
-        return answer._replace(fault=fault)
+        return answer._replace(fault=OTHER_VALUES)
 
     def evaluate(self, rows: np.ndarray, incumbent: Incumbent) -> Any:
         if self.constraints is not None:

@@ -60,6 +60,11 @@ def test_a_fixed_key_draws_the_users_numbers(size):
     assert not result.compiled and result.fun == fun(result.x)
 
 
+def test_so_does_a_gamma_distribution():
+    with not_compiled("random numbers depend on the x64 flag"):
+        solve(jax.jit(lambda x: x @ x + jax.random.gamma(jax.random.key(0), 2.0) / 1e6), time_limit=0)
+
+
 def test_it_is_compiled_where_the_flag_changes_no_draw():
     assert solve(with_a_fixed_key(dtype="float32")).compiled
     with jax.enable_x64(True):
@@ -100,6 +105,12 @@ def test_with_jit_a_difference_is_a_warning_and_no_success(fun, cause):
     assert len(caught) == 1 and caught[0].filename == __file__
     assert result.compiled and not result.success
     assert cause != "x64 flag" or result.fun == fun(result.x)
+
+
+def test_with_jit_a_true_value_at_a_false_minimum_is_no_success():
+    with pytest.warns(RuntimeWarning, match="integers and flags"):
+        result = solve(lambda p: -jnp.abs(p["on"] + p["on"] - 0.9), bounds=MIXED, jit=True)
+    assert (result.x["on"], result.fun, result.success) == (False, pytest.approx(-0.9), False)
 
 
 @pytest.mark.parametrize("kept", ["entry", "array", "cell", "argument"])
