@@ -59,3 +59,7 @@ def test_the_calls_of_other_libraries_find_the_optimum(library, answer, tmp_path
     for block in [blocks(text, "python")[0], *blocks(text, f'python title="{library}"')]:
         exec(block, names)
     np.testing.assert_allclose(jax.device_get(names[answer]), 1, atol=1e-2)
+
+
+def test_no_page_is_over_400_lines():
+    assert [page.name for page, text in PAGES.items() if len(text.splitlines()) > 400] == []
