@@ -262,15 +262,6 @@ SPACES = {
 }
 
 
-def spoiled(point):
-    """What a careless function does to its argument."""
-    for leaf in jax.tree.leaves(point):
-        if isinstance(leaf, np.ndarray):
-            leaf[...] = 99
-    if isinstance(point, dict):
-        point.clear()
-
-
 @settings(
     derandomize=True, database=None, deadline=None, max_examples=24, phases=[Phase.explicit, Phase.generate]
 )
@@ -288,6 +279,14 @@ def spoiled(point):
 def test_any_combination(space, has_start, limit, way, dtype, interrupted_at, seed):
     bounds, x0, numbers = SPACES[space]
     has_start, seen = has_start or space == "model", []
+
+    def spoiled(point):
+        """What a careless function does to its argument."""
+        for leaf in jax.tree.leaves(point):
+            if isinstance(leaf, np.ndarray):
+                leaf[...] = 99
+        if isinstance(point, dict):
+            point.clear()
 
     def in_jax(point):
         a, b, c = numbers(point)
