@@ -7,7 +7,6 @@ import pickle
 import platform
 import random
 import signal
-import sysconfig
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager
@@ -15,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxeda.core.source import is_library
 from jaxeda.drivers.minimize.failure import Failure, caught
 from jaxeda.drivers.minimize.incumbent import Incumbent, checked_values
 from jaxeda.drivers.waits import first_finished
@@ -77,15 +77,14 @@ class OwnNoise:
 
 def _generators(unseen: list[Any]) -> Iterator[Any]:
     """NumPy's and Python's, as far as these objects lead. The way ends at the globals of a library."""
-    libraries, seen = tuple(map(sysconfig.get_path, ("stdlib", "purelib", "platlib"))), {}
+    seen = {}
     while unseen:
         if id(one := unseen.pop()) in seen:
             continue
         seen[id(one)] = one
-        is_module = type(one) is dict and one.get("__spec__") and one.get("__name__") != "__main__"
         if issubclass(type(one), np.random.BitGenerator | random.Random):
             yield one
-        elif not (is_module and (one.get("__file__") or libraries[0]).startswith(libraries)):
+        elif not (type(one) is dict and "__spec__" in one and is_library(str(one.get("__name__")))):
             unseen += gc.get_referents(one)
 
 
