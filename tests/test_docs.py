@@ -74,7 +74,7 @@ def check_networks(accuracy, classifier, model, missed, fitted, mlp, returns, fi
     assert classifier.dropout.rngs.key[...] == model.dropout.rngs.key[...]
     assert missed < 0.2 and fitted.activation is mlp.activation
     assert returns.shape == (4,) and np.median(returns) > 180
-    assert {"std", "axis_lengths"} < {axes.get_title() for axes in figure.axes}
+    assert {"spread", "axis_lengths"} < {axes.get_title() for axes in figure.axes}
 
 
 def check_real_problems(state, **_):

@@ -15,7 +15,7 @@ from jaxeda import _compat
 from jaxeda.analysis.style import COLOURS, RC, short_count, styles_for
 from jaxeda.errors import InputError
 
-FIRST = ("best_f", "std", "axis_lengths", "population_size")
+FIRST = ("best_f", "spread", "std", "axis_lengths", "population_size")
 ACROSS = 3
 MAX_LINES = 30
 
@@ -25,7 +25,10 @@ def plot_diagnostics(history: Mapping[str, Any] | Sequence[Mapping[str, Any]]) -
 
     `history` is what a `scan` has stacked, or a list of the dicts. Entries of your own get panels too.
     """
-    series = _compat.without_old_keys(_stacked(history))
+    series = _stacked(history)
+    for old, new in _compat.KEYS.items():  # One panel, under the title that released programs know it by.
+        if old in series and new in series and np.array_equal(series[old], series[new], equal_nan=True):
+            del series[new]
     evaluations = series.pop("evaluations")
     names = [name for name in FIRST if name in series] + sorted(series.keys() - set(FIRST))
     rows, columns = math.ceil(len(names) / ACROSS), min(len(names), ACROSS)

@@ -72,10 +72,9 @@ def test_the_axes_of_cma_es_are_those_of_its_samples_and_of_the_function():
     figure = jaxeda.plot_diagnostics(history)
     panels = {axes.get_title(): axes for axes in figure.axes}
     assert (
-        panels.keys() == history[0].keys() - {"evaluations", "spread"}
-        and len(panels["axis_lengths"].lines) == 3
+        panels.keys() == history[0].keys() - {"evaluations", "std"} and len(panels["axis_lengths"].lines) == 3
     )
-    np.testing.assert_allclose(panels["std"].lines[0].get_xydata()[-1], [2000, history[-1]["std"]])
+    np.testing.assert_allclose(panels["spread"].lines[0].get_xydata()[-1], [2000, history[-1]["std"]])
 
 
 def test_a_restart_does_not_lose_the_mean():
