@@ -78,10 +78,10 @@ class UserFunction:
         self.is_compiled()
         if self._checkable is None or (value is None and self.program is None):
             return None
-        own = self._checkable(row[None])[0]
-        if not (cause := self._difference(row, own if value is None else np.array(value))):
+        reported = self._checkable(row[None])[0] if value is None else np.array(value)
+        if not (cause := self._difference(row, reported)):
             return None
-        if self.program is not None and (value is None or self._difference(row, own)):
+        if self.program is not None and (value is None or self._difference(row, self.program(row[None])[0])):
             self._differs(cause)
         if self.insists and _is_excused(cause):
             return None

@@ -77,8 +77,10 @@ class Search:
     def answer(self) -> Answer:
         """The result so far."""
         incumbent = self.session.incumbent
-        row = self._first_row.astype(self.plan.box.layout.dtypes[0])
-        answer = Answer(row if incumbent.best_x is None else incumbent.best_x, incumbent.best_f, {})
+        row = incumbent.best_x
+        if row is None:
+            row = self._first_row.astype(self.plan.box.layout.dtypes[0])
+        answer = Answer(row, incumbent.best_f, {})
         if self.plan.constraints and incumbent.best is None:
             return answer._replace(fields={"maxcv": math.inf})
         return answer.with_outcome(incumbent.best) if self.plan.constraints else answer
